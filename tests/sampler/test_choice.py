@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks import synthetic
 from benchmarks.cohorts import cohort
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
+from sampler._planning.factors.columns import _zigzags
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._planning.factors.joining import only_patches
 from sampler._planning.pilot import Pilot
@@ -205,18 +206,25 @@ def test_rows_that_agree_by_chance_are_no_copies():
 
 
 @pytest.mark.parametrize(
-    ("share", "distance", "width", "patches"),
-    [(0.1, 3.0, 9, True), (0.5, 3.0, 9, False), (0.1, 5.0, 9, False), (0.5, 2.3, 1, False)],
+    ("share", "distance", "width", "assumed", "patches"),
+    [
+        (0.1, 3.0, 9, False, True),
+        (0.5, 2.9, 9, False, False),
+        (0.5, 2.9, 9, True, True),
+        (0.5, 3.2, 9, True, False),
+        (0.1, 5.0, 9, False, False),
+        (0.5, 2.3, 1, False, False),
+    ],
 )
 def test_a_shoulder_is_no_cluster_unless_it_explains_much_of_a_column(
-    share, distance, width, patches
+    share, distance, width, assumed, patches
 ):
     shifts = np.outer([0, distance / np.sqrt(width)], np.ones(width))
     parts = np.zeros(width), np.zeros((width, 0)), shifts, np.ones((2, width))
     estimate = FactorEstimate(
         np.array([1 - share, share]), *parts, np.zeros((2, 0)), np.zeros((2, 0, 0)), *[None] * 6
     )
-    assert only_patches(estimate, [[0], [1]]) == patches
+    assert only_patches(estimate, [[0], [1]], assumed) == patches
 
 
 @pytest.mark.parametrize(("lead", "alone"), [(1.5, True), (2.5, False)])
@@ -248,6 +256,11 @@ def test_a_score_whose_levels_lie_on_a_curve_keeps_its_order_and_a_code_does_not
         numbered = Column("numbered", "categorical", np.array(order)[levels], tuple("12345"))
         plan = make_plan([numbered, *as_columns(rows.T)], ModelSpec(), QUICK)
         assert ("ordered" in {each.kind for each in plan.transforms}) == ordered
+
+
+@pytest.mark.parametrize(("rows", "zigzags"), [(30, False), (3000, True)])
+def test_levels_that_are_out_of_order_only_by_chance_stay_a_score(rows, zigzags):
+    assert _zigzags(np.array([[0.0], [0.9], [0.6]]), np.full(3, rows)) == zigzags
 
 
 @pytest.mark.parametrize("kind", ["continuous", "count"])

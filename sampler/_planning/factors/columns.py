@@ -17,7 +17,7 @@ from sampler.contract import Column, has_levels, with_nan_gaps
 
 _AXES = 3  # of the table, along which a column's codes are checked for order
 _DISORDER = 0.25  # the share of a column's link with those axes that its order may leave out
-_DETOUR, _LEAST_ROWS = 1.2, 15  # see `_zigzags`, and of a level that counts there
+_DETOUR, _DETOUR_SCORE, _LEAST_ROWS = 1.2, 1.5, 15  # see `_zigzags`; the rows are a level's
 
 
 def _encoding(column: Column, few: Column, parted: bool) -> Encoding:
@@ -67,18 +67,21 @@ def _disordered(sample: Sequence[Column]) -> set[str]:
             np.sum((sums @ ranks) ** 2) / (counts @ ranks**2),
         )
         bar = max(_DISORDER * whole, chdtri(len(rest) * (len(counts) - 2), 1e-3))
-        if whole - in_order > bar and _zigzags((sums / counts).T[counts >= _LEAST_ROWS]):
+        common = counts >= _LEAST_ROWS
+        if whole - in_order > bar and _zigzags((sums / counts).T[common], counts[common]):
             found.add(column.name)
     return found
 
 
-def _zigzags(places: np.ndarray) -> bool:
-    """Whether the path through the levels' places is far longer than is needed to link them."""
+def _zigzags(places: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether the path through the levels' places is far longer than is needed to link them, and
+    by more than the chance errors in those places."""
+    if len(places) < 3:
+        return False
     distances = np.linalg.norm(places[:, None] - places, axis=2)
-    return (
-        len(places) > 2
-        and distances.diagonal(1).sum() > _DETOUR * minimum_spanning_tree(distances).sum()
-    )
+    path, needed = distances.diagonal(1).sum(), minimum_spanning_tree(distances).sum()
+    error = np.sqrt(np.sum(1 / counts[1:] + 1 / counts[:-1]))
+    return path > max(_DETOUR * needed, needed + _DETOUR_SCORE * error)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

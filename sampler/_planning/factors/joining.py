@@ -16,7 +16,7 @@ from sampler._planning.factors.estimate import FactorEstimate
 
 NO_VALLEY = 2.0  # two equal Gaussians no further apart than this have one mode
 PATCH_DISTANCE = 2.9  # unequal ones that fit a tail or a curve lie within about this
-SHALLOW_DIP, MUCH_OF_A_COLUMN = 0.75, 0.5  # see `only_patches`
+SHALLOW_DIP, SHALLOW_ASSUMED_DIP, MUCH_OF_A_COLUMN = 3 / 4, 2 / 3, 0.5  # see `only_patches`
 _UNEQUAL_SPREAD = 1.2  # a ratio of standard deviations
 _ROWS_PER_AXIS = 10  # for a whole covariance matrix to be judged
 LEAST_ROWS = 4.5  # of a cluster
@@ -81,13 +81,15 @@ def explained_shares(estimate: FactorEstimate, clusters: Clusters) -> np.ndarray
     )
 
 
-def only_patches(estimate: FactorEstimate, clusters: Clusters) -> bool:
+def only_patches(estimate: FactorEstimate, clusters: Clusters, assumed: bool = False) -> bool:
     """Whether these clusters, however much they add to the evidence, only describe the shape of one
-    population: no valley parts them, and they account for little of every column."""
+    population: no valley parts them, and they account for little of every column. A valley that
+    is only `assumed` must be deeper."""
     if explained_shares(estimate, clusters).max() > MUCH_OF_A_COLUMN:
         return False
     sets = [_moments(estimate, members) for members in clusters]
-    touching = [[_dip(a, b) > SHALLOW_DIP for a in sets] for b in sets]
+    shallow = SHALLOW_ASSUMED_DIP if assumed else SHALLOW_DIP
+    touching = [[_dip(a, b) > shallow for a in sets] for b in sets]
     return bool(connected_components(np.array(touching))[0] == 1)
 
 

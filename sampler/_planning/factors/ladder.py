@@ -84,11 +84,10 @@ class Ladder:
         """Flags and scores show no valley: one between their latent values is only assumed. So
         clusters that differ most in such a column must earn one more component's charge."""
         clusters = self.clusters(best := self.best(), margin)
-        if only_patches(best.estimate, clusters):
+        assumed = bool(explained_shares(best.estimate, clusters).argmax() >= self.table.n_points)
+        if assumed and best.evidence - self.rungs[1].evidence < self._charge() * best.estimate.size:
             return True
-        assumed = explained_shares(best.estimate, clusters).argmax() >= self.table.n_points
-        lead = best.evidence - self.rungs[1].evidence
-        return bool(assumed and lead < self._charge() * best.estimate.size)
+        return only_patches(best.estimate, clusters, assumed)
 
     def ascend(self, least: int, most: int) -> Iterator[None]:
         """Go up until `_PATIENCE` rungs have gained too little, but to `least` at any rate."""
