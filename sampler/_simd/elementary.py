@@ -21,12 +21,26 @@ from sampler._simd.vectors import (
 )
 
 
+def _root(builder: Any, a: Any, flags: tuple[str, ...] = ()) -> Any:
+    name = f"llvm.sqrt.v{a.type.count}{a.type.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(a.type, [a.type]), name
+    )
+    return builder.call(function, [a], fastmath=flags)
+
+
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
+    return vector(vector), lanewise(_root)
+
+
+@intrinsic
+def inverse_root(typing: Any, vector: Any) -> Any:
+    """1 / sqrt(x) for finite x above 0. The processor may estimate it and refine that, which is
+    right to within the last bits and spares its slow divider."""
+
     def emit(builder: Any, a: Any) -> Any:
-        name = f"llvm.sqrt.v{a.type.count}{a.type.element.intrinsic_name}"
-        signature = ir.FunctionType(a.type, [a.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a])
+        return builder.fdiv(constant(a.type, 1.0), _root(builder, a, ("fast",)), flags=["fast"])
 
     return vector(vector), lanewise(emit)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx, ndtri_exp
 
-from sampler._simd.elementary import approximation, exp, log, sqrt
+from sampler._simd.elementary import approximation, exp, inverse_root, log
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import choose_if_less, count_at_most, get, maximum, minimum, put, zeros
 
@@ -22,10 +22,10 @@ _ROOT_2PI = math.sqrt(2 * math.pi)
 _LOG_ROOT_2PI = math.log(_ROOT_2PI)
 _LEAST_LOG = -40.0  # of a density's share; far less would make its products subnormal
 _OPEN = 500.0
-_LEAST_MASS = 1e-12
-# The centre and 1 / sd; the mirrored ends a and b, and the side that they came from; the log of the
-# scale; on that scale, the densities at the ends, the masses beyond them and the mass between.
-CENTRE, UNIT, _A, _B, _SIDE, _SCALE, _AT_A, _AT_B, _PAST_A, _PAST_B, _MASS, CUT = range(12)
+_LEAST_MASS, MASSES_PER_LOG = 1e-7, 5  # so many can be multiplied in float32
+# The centre and 1 / sd; the mirrored ends a and b, and the side that they came from; and on the
+# scale, the densities at the ends, the masses beyond them and the mass between.
+CENTRE, UNIT, _A, _B, _SIDE, _AT_A, _AT_B, _PAST_A, _PAST_B, MASS, CUT = range(11)
 
 
 def _scaled_mills_ratio(centred: np.ndarray) -> np.ndarray:
@@ -52,8 +52,9 @@ def _mills_ratio(x: Any) -> Any:
 @inline
 def _upper_quantile(log_mass: Any) -> Any:
     """The x from 0 that has this much mass above it."""
-    root = sqrt(log_mass * -2.0)
-    return root - _quantile_polynomial(1.0 / sqrt(root) - 0.47)
+    square = log_mass * -2.0
+    root = square * inverse_root(square)
+    return root - _quantile_polynomial(inverse_root(root) - 0.47)
 
 
 @inline
@@ -71,15 +72,12 @@ def place(cuts: np.ndarray, at: int, low: Any, high: Any, centre: Any, unit: Any
 def cut(cuts: np.ndarray, count: int) -> None:
     """Finish the cuts that were placed. For a above 0, the mass beyond it is the one above."""
     for at in range(0, count * CUT, CUT):
-        a = get(cuts, at + _A)
-        nearest = maximum(a, 0.0)
-        put(cuts, at + _SCALE, nearest * nearest * -0.5 - _LOG_ROOT_2PI)
-        put(cuts, at + _AT_A, exp(maximum((nearest - a) * (nearest + a) * 0.5, _LEAST_LOG)))
-    for at in range(0, count * CUT, CUT):
-        a = get(cuts, at + _A)
-        put(cuts, at + _PAST_A, get(cuts, at + _AT_A) * _mills_ratio(maximum(a, 0.0 - a)))
-    for at in range(0, count * CUT, CUT):
-        a, b, past_a = get(cuts, at + _A), get(cuts, at + _B), get(cuts, at + _PAST_A)
+        a, b = get(cuts, at + _A), get(cuts, at + _B)
+        before = minimum(a, 0.0)
+        at_a = exp(maximum(before * before * -0.5, _LEAST_LOG))
+        past_a = at_a * _mills_ratio(maximum(a, 0.0 - a))
+        put(cuts, at + _AT_A, at_a)
+        put(cuts, at + _PAST_A, past_a)
         at_b = past_b = zeros()
         if count_at_most(b, _OPEN):  # a flag's intervals all have an open end
             nearest = maximum(a, 0.0)
@@ -88,18 +86,20 @@ def cut(cuts: np.ndarray, count: int) -> None:
         put(cuts, at + _AT_B, at_b)
         put(cuts, at + _PAST_B, past_b)
         mass = choose_if_less(0.0, a, past_a, _ROOT_2PI - past_a) - past_b
-        put(cuts, at + _MASS, maximum(mass, _LEAST_MASS))
+        put(cuts, at + MASS, maximum(mass, _LEAST_MASS))
 
 
 @inline
-def log_mass(cuts: np.ndarray, at: int) -> Any:
-    return log(get(cuts, at + _MASS)) + get(cuts, at + _SCALE)
+def log_scale(cuts: np.ndarray, at: int) -> Any:
+    """With the log of `MASS`, this is the interval's log probability."""
+    nearest = maximum(get(cuts, at + _A), 0.0)
+    return nearest * nearest * -0.5 - _LOG_ROOT_2PI
 
 
 @inline
 def moments(cuts: np.ndarray, at: int) -> tuple[Any, Any]:
     """The mean within the interval, and 1 less the variance within it, both standardised."""
-    a, b, share = get(cuts, at + _A), get(cuts, at + _B), 1.0 / get(cuts, at + _MASS)
+    a, b, share = get(cuts, at + _A), get(cuts, at + _B), 1.0 / get(cuts, at + MASS)
     at_a, at_b = get(cuts, at + _AT_A), get(cuts, at + _AT_B)
     mean = minimum(maximum((at_a - at_b) * share, a), b)
     narrowing = minimum(maximum(mean * mean - (a * at_a - b * at_b) * share, 0.0), 1.0)
@@ -111,11 +111,11 @@ def draw_between(cuts: np.ndarray, count: int, draws: np.ndarray) -> None:
     """Turn uniform `draws` into normal ones within the intervals, by the quantile function."""
     for i in range(count):
         at, uniform = i * CUT, get(draws, i)
-        mass = get(cuts, at + _MASS)
+        mass = get(cuts, at + MASS)
         above = get(cuts, at + _PAST_B) + uniform * mass
         below = get(cuts, at + _PAST_A) + (1.0 - uniform) * mass
         below = choose_if_less(0.0, get(cuts, at + _A), above, below)
-        put(draws, i, log(minimum(above, below)) + get(cuts, at + _SCALE))
+        put(draws, i, log(minimum(above, below)) + log_scale(cuts, at))
         put(cuts, at + _AT_A, choose_if_less(below, above, -1.0, 1.0))
     for i in range(count):
         put(draws, i, _upper_quantile(get(draws, i)))

@@ -9,10 +9,11 @@ import numpy as np
 from filelock import FileLock
 
 from sampler._chain.plan import Plan
+from sampler._cores import usable_cores
 from sampler._planning.planner import make_plan
 from sampler._simd.jit import cache_folder
 from sampler.contract import ModelSpec, SamplerSpec, as_columns
-from sampler.engine.running import run, usable_cores
+from sampler.engine.running import run
 
 _COLUMNS = as_columns(np.arange(16.0) + 100 * (np.arange(16) % 2))
 _SAMPLER = SamplerSpec(seed=0, chains=1, iterations=10)

@@ -1,6 +1,5 @@
 """A whole run in this process."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
@@ -8,6 +7,7 @@ from threading import Event
 from sampler._chain.draws import advance
 from sampler._chain.plan import Plan
 from sampler._chain.workload import Workload
+from sampler._cores import usable_cores
 from sampler._summary.diagnose import Review
 from sampler._summary.summarise import summarise
 from sampler.contract import Arrays, Column, Summary
@@ -39,7 +39,3 @@ def run(columns: Sequence[Column], described: Sequence[Column], plan: Plan) -> S
         finally:
             stopped.set()  # so that Ctrl-C does not wait for them
     return summarise(review, columns, described)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -29,7 +29,8 @@ def _cut_normals(low, high, uniform, cuts, output):
         a, b, u = lanes.load(low, at), lanes.load(high, at), lanes.load(uniform, at)
         normal.place(cuts, 0, a, b, lanes.zeros(), lanes.zeros() + 1.0)
         normal.cut(cuts, len(cuts) // (normal.CUT * lanes.LANES))
-        mass, (mean, narrowing) = normal.log_mass(cuts, 0), normal.moments(cuts, 0)
+        mass = elementary.log(lanes.get(cuts, normal.MASS)) + normal.log_scale(cuts, 0)
+        mean, narrowing = normal.moments(cuts, 0)
         normal.draw_between(cuts, 1, uniform[at:])
         found = mass, mean, narrowing, lanes.load(uniform, at), normal.draw(u), elementary.log(u)
         for which in range(len(found)):

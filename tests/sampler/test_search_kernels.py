@@ -55,6 +55,35 @@ def test_the_expectation_step_against_gaussian_conditioning():
     np.testing.assert_allclose(found.noise[..., 1:], np.stack(noise, axis=2), atol=5e-3)
 
 
+@pytest.mark.parametrize("gaps", [0, 0.2])
+@pytest.mark.parametrize("absent", [2, 3])
+def test_the_expected_noise_is_the_gradient_of_the_likelihood_with_an_interval(absent, gaps):
+    """Fisher's identity. With one interval the filter is exact, and so must the sums be."""
+    rng = np.random.default_rng(1)
+    drawn, y = factor_twins.from_prior(1, 2, rng), rng.normal(size=(64, 4))
+    y[(rng.random(y.shape) < gaps) | (np.arange(4) == absent)] = np.nan
+    columns, estimate = (
+        factor_twins.table_of(y),
+        FactorEstimate(*(each[0] for each in drawn), *[None] * 6),
+    )
+    tiles = new_sweep(encode(factor_twins.ENCODINGS, columns)).tiles
+    noise = expected(estimate, 2, tiles, np.ones(64, np.float32))
+    sizes, noise, variances = noise.probabilities.sum(axis=1), noise.noise, estimate.variances
+    cross = noise[..., 3:] + noise[..., 1:2] * estimate.centres[:, None]
+    gradients = {
+        "shifts": noise[..., 1] / variances,
+        "variances": (noise[..., 2] / variances - sizes[:, None]) / (2 * variances),
+        "loadings": np.sum(cross / variances[..., None], axis=0),
+    }
+    for name, gradient in gradients.items():
+        steps = 1e-4 * np.eye(gradient.size).reshape(-1, *gradient.shape)
+        moved = factor_twins.Parameters(*(each.repeat(2 * len(steps), 0) for each in drawn))
+        getattr(moved, name)[:] += np.concatenate([steps, -steps])
+        densities = drawn.weights[0] @ factor_twins.densities(moved, columns, 30)
+        up, down = np.log(densities).sum(axis=1).reshape(2, -1)
+        np.testing.assert_allclose(gradient.ravel(), (up - down) / 2e-4, atol=0.02, err_msg=name)
+
+
 def test_what_the_evidence_charges_for_a_features_coefficients():
     """Given the factors, the likelihood at the mode less the charge is the exact marginal."""
     rng = np.random.default_rng(0)

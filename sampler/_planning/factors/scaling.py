@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler._cores import in_parts
 from sampler._model.families.triangles import cholesky, row_start, solve_lower, solve_upper
 from sampler._model.margins import FAR
 from sampler._planning.factors.estimate import FactorEstimate
@@ -83,10 +84,15 @@ def _refit(
 
 @kernel
 def _rescale(
-    estimate: FactorEstimate, table: Histograms, free: np.ndarray, room: np.ndarray
+    estimate: FactorEstimate,
+    table: Histograms,
+    free: np.ndarray,
+    first: int,
+    last: int,
+    room: np.ndarray,
 ) -> None:
-    (d, q), weights, means, sds = estimate.loadings.shape, estimate.weights, room[0], room[1]
-    for j in range(d):
+    q, weights, means, sds = estimate.loadings.shape[1], estimate.weights, room[0], room[1]
+    for j in range(first, last):
         if table.n_knots[j] == 1:
             continue
         loadings, scale, mean, square = estimate.loadings[j], estimate.scale[j], 0.0, 0.0
@@ -124,7 +130,12 @@ def rescaled(old: FactorEstimate, table: Histograms) -> FactorEstimate:
     if not free.any():
         return old
     new = old.copy()._replace(scale=old.scale.copy(), unsettled=mixed)
-    _rescale(new, table, free, np.empty((7, max(old.size, old.scale.shape[1] ** 2))))
+
+    def refit(part: slice) -> None:
+        room = np.empty((7, max(old.size, old.scale.shape[1] ** 2)))
+        _rescale(new, table, free, part.start, part.stop, room)
+
+    in_parts(refit, len(free), np.count_nonzero(free) * (3 + old.size) * 1e-6)
     return new
 
 

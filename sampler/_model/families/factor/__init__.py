@@ -12,17 +12,10 @@ import numpy as np
 from sampler._model.encoding import BlockPrior, Feature
 from sampler._model.families import moments
 from sampler._model.families.factor import latents, parameters, sliding
-from sampler._model.families.factor.layout import Places, derive, places_from
+from sampler._model.families.factor.layout import derive_all, places_from
 from sampler._model.families.family import Family, Kernels, Layout, Named, Traced, stacked
 from sampler._model.families.gaussian import traced_moments
-from sampler._simd.jit import kernel
 from sampler._simd.lanes import WIDE_LANES, padded
-
-
-@kernel
-def _derive_all(at: Places, values: np.ndarray, room: np.ndarray) -> None:
-    for k in range(len(values)):
-        derive(at, values[k], room)
 
 
 class Factor(Family):
@@ -78,4 +71,4 @@ class Factor(Family):
         )
 
     def complete(self, values: np.ndarray, layout: Layout) -> None:
-        _derive_all(places_from(0, *layout.sizes), values, np.empty(layout.n_scratch))
+        derive_all(places_from(0, *layout.sizes), values, np.empty(layout.n_scratch))

@@ -13,7 +13,7 @@ from sampler._model.families.factor.layout import Places
 from sampler._model.families.triangles import row_start
 from sampler._model.margins import FAR
 from sampler._simd import normal
-from sampler._simd.elementary import log, sqrt
+from sampler._simd.elementary import inverse_root, log
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import (
     LANES,
@@ -26,15 +26,15 @@ from sampler._simd.lanes import (
     put,
     zeros,
 )
-from sampler._simd.normal import CUT, UNIT
+from sampler._simd.normal import CUT, MASS, MASSES_PER_LOG, UNIT
 
-DENSITY, _DOUBT, _EXPECTED = -1, -2, -3  # from the end of a belief
+DENSITY, _MASSES, _DOUBT, _EXPECTED = -1, -2, -3, -4  # from the end of a belief
 
 
 def _belief_size(at: Places) -> int:
     """A belief is the factors' mean less the component's centre, their covariance, room for one
-    more vector of them, and three numbers."""
-    return 2 * at.q + at.q * (at.q + 1) // 2 + 3
+    more vector of them, and four numbers."""
+    return 2 * at.q + at.q * (at.q + 1) // 2 + 4
 
 
 belief_size = _belief_size
@@ -175,6 +175,7 @@ def take_row(
     for k in range(len(single)):
         belief = beliefs[k * size * LANES :]
         put(belief, size + DENSITY, _take_points(at, single[k], tile, first, gappy, belief, room))
+        put(belief, size + _MASSES, zeros() + 1.0)
     for j in range(at.p, at.d):
         loadings = at.loadings + j * q
         low, high = interval(at, tile, first, j)
@@ -187,16 +188,23 @@ def take_row(
                 doubt += product * element(own, loadings + a)
                 expected += get(belief, a) * element(own, loadings + a)
             doubt = maximum(doubt, 0.0)
-            put(belief, size + _DOUBT, doubt)
-            put(belief, size + _EXPECTED, expected)
-            unit = 1.0 / sqrt(doubt + element(own, at.variance + j))
+            if len(sites):
+                put(belief, size + _DOUBT, doubt)
+                put(belief, size + _EXPECTED, expected)
+            unit = inverse_root(doubt + element(own, at.variance + j))
             normal.place(room, k * CUT, low, high, expected + element(own, at.mean + j), unit)
         normal.cut(room, len(single))
+        due = (at.d - 1 - j) % MASSES_PER_LOG == 0
         for k in range(len(single)):
-            density = (k + 1) * size + DENSITY
-            put(beliefs, density, get(beliefs, density) + normal.log_mass(room, k * CUT))
-        for k in range(len(single) if q or len(sites) else 0):
             belief, unit = beliefs[np.uint64(k * size * LANES) :], get(room, k * CUT + UNIT)
+            density = get(belief, size + DENSITY) + normal.log_scale(room, k * CUT)
+            masses = get(belief, size + _MASSES) * get(room, k * CUT + MASS)
+            if due:
+                density, masses = density + log(masses), zeros() + 1.0
+            put(belief, size + DENSITY, density)
+            put(belief, size + _MASSES, masses)
+            if q == 0 and len(sites) == 0:
+                continue
             step, narrowing = normal.moments(room, k * CUT)
             step, narrowing = step * unit, narrowing * unit * unit
             if len(sites):

@@ -44,18 +44,17 @@ from sampler._simd.lanes import (
     put,
     zeros,
 )
-from sampler._simd.normal import CUT
+from sampler._simd.normal import CUT, MASS, MASSES_PER_LOG
 
 # The exact density has heavier tails than the filter's, so now and then a proposal is wider.
 _WIDE_SHARE, _WIDE_SD = 0.05, 2.0
-_BATCH = 8  # intervals
 
 
 def n_vectors(at: Places) -> tuple[int, int]:
     """Scratch holds each component's belief, and then two proposals, the new latent values, and
     the cuts or the old values. `sliding` needs two numbers for each component and interval."""
     size, latents = belief_size(at), at.d + at.q + WIDE_LANES
-    return 2 * size + 2 * latents + _BATCH * CUT, size + CUT + (at.d - at.p) // (LANES // 2)
+    return 2 * size + 2 * latents + MASSES_PER_LOG * CUT, size + CUT + (at.d - at.p) // (LANES // 2)
 
 
 @routine
@@ -74,17 +73,18 @@ def score(
 @inline
 def _parameter(single: np.ndarray, position: int, labels: Any) -> Any:
     """In each lane, the parameter of that row's component."""
-    value = zeros()
-    for k in range(len(single)):
-        value += if_equal(labels, k, element(single, k * single.shape[1] + position))
+    value, k = zeros() + element(single, position), zeros()
+    for at in range(position + single.shape[1], single.size, single.shape[1]):
+        value, k = choose_if_less(k, labels, element(single, at), value), k + 1.0
     return value
 
 
 @inline
 def _believed(at: Places, room: np.ndarray, components: int, entry: int, labels: Any) -> Any:
-    value = zeros()
-    for k in range(components):
-        value += if_equal(labels, k, get(room, k * compiled_belief_size(at) + entry))
+    value, k = get(room, entry), zeros()
+    for _ in range(1, components):
+        entry += compiled_belief_size(at)
+        value, k = choose_if_less(k, labels, get(room, entry), value), k + 1.0
     return value
 
 
@@ -162,16 +162,20 @@ def _visit(
         density -= if_equal(x, x, residual * residual * precision * 0.5)
         if differing_lanes(x, x):
             density -= (1.0 - if_equal(x, x, 1.0)) * _parameter(single, at.normaliser + j, labels)
-    for start in range(at.p, at.d, _BATCH):
-        count = min(_BATCH, at.d - start)
+    for start in range(at.p, at.d, MASSES_PER_LOG):
+        count = min(MASSES_PER_LOG, at.d - start)
         for i in range(count):
             low, high = interval(at, tile, first, start + i)
-            unit = sqrt(_parameter(single, at.precision + start + i, labels))
+            unit = _parameter(single, at.normaliser + start + i, labels)
             mean = _expected(at, single, start + i, labels, factors)
             normal.place(cuts, i * CUT, low, high, mean, unit)
         normal.cut(cuts, count)
-        for i in range(count if weighed else 0):
-            density += normal.log_mass(cuts, i * CUT)
+        if weighed:
+            masses = zeros() + 1.0
+            for i in range(count):
+                masses *= get(cuts, i * CUT + MASS)
+                density += normal.log_scale(cuts, i * CUT)
+            density += log(masses)
         if len(latents):
             for i in range(count):
                 put(latents, start + i, uniforms(lane_rng))
