@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._chain.gibbs import exponentiate, highest, score_tile
+from sampler._cores import side_by_side
 from sampler._model.state import Mixture, Parameters, Workspace, new_workspace
 from sampler._simd.jit import kernel
 from sampler._simd.lanes import LANES, WIDE_LANES, aligned_zeros, load, padded, put, store
 from sampler.contract import Check, keep_going
 
 _CELLS_PER_CALL = 2**28  # about a tenth of a second, so that a caller can be stopped
+_LEAST_CALLS = 4
 
 
 class _Draws(NamedTuple):
@@ -66,14 +68,14 @@ def mean_membership(
         draws = _Draws(np.array(values, order="C"), values.astype(np.float32, order="C"), across)
     groups = np.array(groups, np.int64, order="C")
     sums = aligned_zeros((len(tiles), components, LANES), np.float32)
-    work, step = (
-        new_workspace(mixture, components),
-        max(1, _CELLS_PER_CALL // (values.size * LANES)),
-    )
-    for at in range(0, len(tiles), step):
+    step = max(1, min(_CELLS_PER_CALL // (values.size * LANES), -(-len(tiles) // _LEAST_CALLS)))
+
+    def add(at: int) -> None:
         check()
-        part = slice(at, at + step)
+        part, work = slice(at, at + step), new_workspace(mixture, components)
         _accumulate(mixture, tiles[part], draws, groups, sums[part], sums[:0], work)
+
+    side_by_side(add, range(0, len(tiles), step), values.size * len(tiles) * 2e-9)
     sums /= n_draws
     return sums.transpose(1, 0, 2).reshape(components, -1)[:, : len(mixture.rows)]
 

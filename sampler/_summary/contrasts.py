@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from sampler._model.encoding import Encoding
+from sampler._summary.intervals import rescaled
 from sampler._summary.partitions import evenly
 from sampler._summary.relabel import Clustering
 from sampler.contract import Check, Column, has_levels
@@ -17,18 +18,16 @@ _ROWS_IN_ALL, _CELLS_IN_ALL = 20_000, 2_000_000
 _DRAWS = 8
 _MOST_LEVELS = 12
 _FEW_VALUES = 20
+_FOLDS = 3
 _MOST_AXES = 40  # that a discriminant is built from
 VALLEY_SCORE = 2.5  # in standard errors
 VALLEY_DEPTH = 0.5  # the most that a valley may hold, as a share of the lower peak
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
-    """Standardised, with 0 for a gap."""
-    known = ~np.isnan(values)
-    if not known.any():
-        return np.zeros(len(values))
-    values = values / (np.abs(values[known]).max() or 1.0)
-    return np.where(known, values - values[known].mean(), 0) / (values[known].std() + 1e-12)
+    """Each of (columns, n) standardised, with 0 for a gap."""
+    centred, counts = rescaled(values)[2], np.count_nonzero(~np.isnan(values), axis=1)
+    return centred / (np.sqrt(np.sum(centred**2, axis=1) / np.maximum(counts, 1)) + 1e-12)[:, None]
 
 
 def _of_levels(codes: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray:
@@ -50,7 +49,7 @@ def _of_levels(codes: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray:
 def _of_numbers(numbers: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray:
     """(columns, draws): the same for each cluster's having its own mean, a priori about one
     standard deviation from the others."""
-    known, cells = (~np.isnan(numbers)).astype(np.float64), np.array([*map(_centred, numbers)])
+    known, cells = (~np.isnan(numbers)).astype(np.float64), _centred(numbers)
     members = (drawn[:, None] == np.arange(size)[:, None]).reshape(-1, drawn.shape[1]).T * 1.0
     counts, sums = ((each @ members).reshape(len(cells), -1, size) for each in (known, cells))
     total = np.maximum(known.sum(axis=1, keepdims=True), 1)
@@ -59,15 +58,17 @@ def _of_numbers(numbers: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray
     return -(total * np.log1p(-explained) + cost) / 2
 
 
-def _valley(along: np.ndarray, weights: np.ndarray, second: np.ndarray) -> bool:
-    """Whether rows are clearly fewer somewhere between the two medians than at each of them."""
-    low, high = np.median(along[~second]), np.median(along[second])
+def _valley(sides: list[np.ndarray], weights: np.ndarray) -> bool:
+    """Whether rows are clearly fewer somewhere between the two medians than at each of them. Each
+    side's rows stand for `weights` times as many."""
+    sides = [np.sort(side) for side in sides]
+    low, high = ((side[len(side) // 2] + side[(len(side) - 1) // 2]) / 2 for side in sides)
     if not low < high:
         return False
-    along = (along - low) / (high - low)
     for reach in (1 / 8, 1 / 4):
-        inside = np.abs(along - np.linspace(0, 1, 9)[:, None]) < reach
-        counts, variances = inside @ weights, inside @ weights**2
+        windows = low + (high - low) * (np.arange(9) / 8 + [[-reach], [reach]])
+        inside = [np.diff(np.searchsorted(side, windows), axis=0)[0] for side in sides]
+        counts, variances = weights @ inside, weights**2 @ inside
         dip = 2 + counts[2:-2].argmin()
         drops, errors = counts[[0, -1]] - counts[dip], np.sqrt(variances[[0, -1]] + variances[dip])
         if np.all(drops > np.maximum(VALLEY_SCORE * errors, (1 - VALLEY_DEPTH) * counts[[0, -1]])):
@@ -75,17 +76,35 @@ def _valley(along: np.ndarray, weights: np.ndarray, second: np.ndarray) -> bool:
     return False
 
 
-def _discriminant(points: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A shrunken linear discriminant on the axes that differ most, scaled to a step of 1."""
-    means = np.array([points[~second].mean(axis=0), points[second].mean(axis=0)])
-    residuals, step = points - means[second.astype(np.intp)], means[1] - means[0]
-    sds = np.sqrt(np.mean(residuals**2, axis=0) + step**2 / 1e4 + 1e-12)
-    axes = np.argsort(-np.abs(step) / sds)[:_MOST_AXES]
-    residuals, step = residuals[:, axes] / sds[axes], step[axes] / sds[axes]
-    solved = np.linalg.solve(residuals.T @ residuals + len(axes) * np.eye(len(axes)), step)
-    line = np.zeros(points.shape[1])
-    line[axes] = solved / sds[axes] / (solved @ step + 1e-300)
-    return line
+class _Fold:
+    """A third of a cluster's rows, `held` out, and the moments of the others."""
+
+    def __init__(self, points: np.ndarray, turn: int) -> None:
+        held = np.arange(len(points)) % _FOLDS == turn
+        self.held, self.mean = points[held], points[~held].mean(axis=0)
+        self._residuals = points[~held] - self.mean
+        self.size, self.squares = len(self._residuals), np.sum(self._residuals**2, axis=0)
+        self._scatter = None
+        if points.shape[1] <= _MOST_AXES:  # then every pair wants all of it
+            self._scatter = self._residuals.T @ self._residuals
+
+    def scatter(self, axes: np.ndarray) -> np.ndarray:
+        if self._scatter is not None:
+            return self._scatter
+        return self._residuals[:, axes].T @ self._residuals[:, axes]
+
+
+def _along(a: _Fold, b: _Fold) -> list[np.ndarray]:
+    """The rows that each holds out, along a shrunken linear discriminant on the axes that differ
+    most, on which the means are 0 and 1."""
+    step = b.mean - a.mean
+    sds = np.sqrt((a.squares + b.squares) / (a.size + b.size) + step**2 / 1e4 + 1e-12)
+    axes = np.sort(np.argsort(-np.abs(step) / sds)[:_MOST_AXES])
+    scatter = a.scatter(axes) + b.scatter(axes) + len(axes) * np.diag(sds[axes] ** 2.0)
+    line = np.zeros(len(step), np.float32)
+    solved = np.linalg.solve(scatter.astype(np.float64), step[axes])
+    line[axes] = solved / (solved @ step[axes] + 1e-300)
+    return [each.held @ line - a.mean @ line for each in (a, b)]
 
 
 class Contrasts:
@@ -101,7 +120,7 @@ class Contrasts:
         chosen = [rows[evenly(len(rows), most)] for rows in members]
         rows = np.concatenate(chosen)
         self._labels = clustering.labels[rows]
-        self._weights = np.divide([*map(len, members)], [*map(len, chosen)])[self._labels]
+        self._weights = np.divide([*map(len, members)], [*map(len, chosen)])
         pairs = zip(columns, encodings, strict=True)
         self._numbers = np.array([each.numbers(column.values[rows]) for column, each in pairs])
         draws = evenly(len(clustering.allocations), _DRAWS)
@@ -125,10 +144,14 @@ class Contrasts:
 
     def _points(self) -> np.ndarray:
         """Discrete values are spread over their step, or every step would be a valley."""
-        rng, axes = np.random.default_rng(0), []
-        for values, encoding in zip(self._numbers, self._encodings, strict=True):
-            distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        rng, axes, ranked = np.random.default_rng(0), [], np.sort(self._numbers)
+        are_many = np.count_nonzero(ranked[:, 1:] > ranked[:, :-1], axis=1) >= _FEW_VALUES
+        for values, encoding, many in zip(self._numbers, self._encodings, are_many, strict=True):
             ordered = encoding.type != "categorical" or any(not m.is_flag for m in encoding.margins)
+            if ordered and many:
+                axes.append(values)
+                continue
+            distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
             if not ordered and len(distinct) > 2:
                 levels = distinct[np.argsort(-counts)[:_MOST_LEVELS]]
                 flags = [np.where(np.isnan(values), np.nan, values == level) for level in levels]
@@ -137,21 +160,24 @@ class Contrasts:
                 axes.append(values + np.median(np.diff(distinct)) * rng.random(len(values)))
             else:
                 axes.append(values)
-        return np.array([*map(_centred, axes)], np.float32).T
+        return _centred(np.array(axes)).T.astype(np.float32, order="C")
 
     def overlapping_pairs(self, check: Check) -> list[tuple[int, int]]:
         """The pairs of clusters, counted from 1, with no valley along their discriminant."""
-        points, pairs = self._points() if self._size > 1 else np.zeros(0), []
-        for a, b in combinations(range(self._size), 2):
+        if self._size == 1:
+            return []
+        # Each row is placed by a line that was fitted without it, which cannot flatter it.
+        folds = [
+            [_Fold(points, turn) for turn in range(_FOLDS)] if len(points) >= _FOLDS else []
+            for points in np.split(self._points(), np.bincount(self._labels).cumsum()[:-1])
+        ]
+
+        def are_parted(a: int, b: int) -> bool:
             check()
-            rows = np.flatnonzero((self._labels == a) | (self._labels == b))
-            cells, second, along = points[rows], self._labels[rows] == b, np.zeros(len(rows))
-            # Each row is placed by a line that was fitted without it, which cannot flatter it.
-            folds = np.arange(len(rows)) % 3
-            if enough := min(second.sum(), (~second).sum()) >= 3:
-                for held in folds == np.arange(3)[:, None]:
-                    line = _discriminant(cells[~held], second[~held])
-                    along[held] = (cells[held] - cells[~held & ~second].mean(axis=0)) @ line
-            if not (enough and _valley(along, self._weights[rows], second)):
-                pairs.append((a + 1, b + 1))
-        return pairs
+            if not (folds[a] and folds[b]):
+                return False
+            sides = zip(*map(_along, folds[a], folds[b]), strict=True)
+            return _valley([*map(np.concatenate, sides)], self._weights[[a, b]])
+
+        pairs = combinations(range(self._size), 2)
+        return [(a + 1, b + 1) for a, b in pairs if not are_parted(a, b)]

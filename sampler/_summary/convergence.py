@@ -11,6 +11,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
+from sampler._simd.jit import kernel, routine
+
 LEAST_DRAWS = 8
 
 
@@ -24,16 +26,50 @@ def _scores_by_doubled_rank(size: int) -> np.ndarray:
     return ndtri((np.arange(2 * size - 1) / 2 + 1 - 3 / 8) / (size + 1 / 4))
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Replace values by the normal quantiles of their ranks. Ties share their mean rank."""
-    flat = draws.reshape(len(draws), -1)
-    scores, quantiles = np.empty(flat.shape), _scores_by_doubled_rank(flat.shape[1])
-    for values, output in zip(flat, scores, strict=True):
-        order = values.argsort()
-        ranked = values[order]
-        edges = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
-        output[order] = np.repeat(quantiles[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores.reshape(draws.shape)
+@routine
+def _score_ranks(
+    ranked: np.ndarray, order: np.ndarray, quantiles: np.ndarray, scores: np.ndarray
+) -> None:
+    """Give each value the normal quantile of its rank. Ties share their mean rank."""
+    first = 0
+    for last in range(len(order)):
+        if last + 1 == len(order) or ranked[last + 1] != ranked[last]:
+            for at in range(first, last + 1):
+                scores[order[at]] = quantiles[first + last]
+            first = last + 1
+
+
+@kernel
+def _score(
+    ranked: np.ndarray,
+    order: np.ndarray,
+    quantiles: np.ndarray,
+    scores: np.ndarray,
+    distances: np.ndarray,
+    nearest: np.ndarray,
+) -> None:
+    """The same for each quantity, and for its distances from the median. Their order comes from
+    merging the values below the median with those above."""
+    size = ranked.shape[1]
+    for which in range(len(ranked)):
+        values, low, high = ranked[which], size // 2 - 1, size // 2
+        _score_ranks(values, order[which], quantiles, scores[0, which])
+        median = (values[low] + values[high]) / 2
+        for at in range(size):
+            down = high == size or (low >= 0 and median - values[low] < values[high] - median)
+            taken = low if down else high
+            distances[at], nearest[at] = abs(values[taken] - median), order[which, taken]
+            low, high = low - down, high + 1 - down
+        _score_ranks(distances, nearest, quantiles, scores[1, which])
+
+
+def _normal_scores(halves: np.ndarray) -> np.ndarray:
+    """Those of the values, and those of the values folded at their median."""
+    flat = halves.reshape(len(halves), -1)
+    order, size = flat.argsort(), flat.shape[1]
+    scores, room = np.empty((2, *flat.shape)), (np.empty(size), np.empty(size, np.intp))
+    _score(np.take_along_axis(flat, order, 1), order, _scores_by_doubled_rank(size), scores, *room)
+    return scores.reshape(2, *halves.shape)
 
 
 def _rhat(draws: np.ndarray) -> np.ndarray:
@@ -47,8 +83,11 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     """By Geyer's initial monotone sequence of sums of neighbouring autocorrelations."""
     _, chains, length = draws.shape
     means, size = draws.mean(axis=2), fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft((draws - means[..., None]).astype(np.float64), size)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    unit = np.ptp(draws, axis=(1, 2))[:, None]  # so that float32 holds the squares
+    padded = np.zeros((*means.shape, size), np.float32)
+    padded[..., :length] = (draws - means[..., None]) / np.where(unit > 0, unit, 1)[..., None]
+    spectrum = fft.rfft(padded, overwrite_x=True)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1) * unit**2
     covariance = fft.irfft(power, size)[:, :length] / length
     variance = covariance[:, :1] + (means.var(axis=1, ddof=1)[:, None] if chains > 1 else 0)
     rho = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / variance
@@ -81,8 +120,7 @@ def _geweke(draws: np.ndarray) -> np.ndarray:
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     """`rhat`, `ess_bulk` and `ess_tail`."""
     halves = _split(draws)
-    bulk = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    bulk, folded = _normal_scores(halves)
     tails = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
     low, high = (_ess((halves <= tail).astype(np.float64)) for tail in tails)
     return {

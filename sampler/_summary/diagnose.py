@@ -9,6 +9,7 @@ import numpy as np
 from sampler._chain.draws import Draws, collect
 from sampler._chain.loop import SCALARS
 from sampler._chain.workload import Workload
+from sampler._cores import side_by_side
 from sampler._model.families.family import Traced
 from sampler._summary import convergence
 from sampler._summary.partitions import adjusted_rand_index, evenly, majority
@@ -53,13 +54,12 @@ def _by_cluster(workload: Workload, draws: Draws, n_clusters: int) -> Traces:
 
 
 def _quantities(traces: Traces, check: Check) -> dict[str, Quantity]:
-    quantities, names = {}, list(traces)
-    for first in range(0, len(names), _BATCH):
+    def of_batch(batch: list[np.ndarray]) -> list[Quantity]:
         check()
-        draws = np.array([traces[name] for name in names[first : first + _BATCH]], np.float64)
-        figures = {}
+        draws, figures = np.array(batch, np.float64), {}
         if draws.shape[2] >= convergence.LEAST_DRAWS:
             figures = convergence.mixing(draws) | convergence.precision(draws)
+        found = []
         for at, values in enumerate(draws):
             constant = bool(np.ptp(values) == 0)
             known = dict.fromkeys(("rhat", "ess_bulk", "ess_tail", "mcse", "geweke")) | {
@@ -67,10 +67,13 @@ def _quantities(traces: Traces, check: Check) -> dict[str, Quantity]:
                 for key, figure in figures.items()
                 if np.isfinite(figure[at]) and not constant
             }
-            quantities[names[first + at]] = Quantity(
-                mean=values.mean(), sd=values.std(), constant=constant, **known
-            )
-    return quantities
+            found.append(Quantity(mean=values.mean(), sd=values.std(), constant=constant, **known))
+        return found
+
+    every = list(traces.values())
+    batches = [every[at : at + _BATCH] for at in range(0, len(every), _BATCH)]
+    found = side_by_side(of_batch, batches, sum(each.size for each in every) * 5e-8)
+    return dict(zip(traces, (each for batch in found for each in batch), strict=True))
 
 
 class Review:
@@ -146,9 +149,9 @@ class Review:
 
 def _slowness(trace: np.ndarray) -> float:
     """The share of a trace's variance that lies between the eighths of its chains."""
-    parts = np.array_split(trace, min(8, trace.shape[1]), axis=1)
-    means = [part.mean(axis=1, dtype=np.float64) for part in parts]
-    return float(np.var(means) / (trace.var(dtype=np.float64) + 1e-300))
+    parts = min(8, trace.shape[1])
+    values = trace[:, trace.shape[1] % parts :].astype(np.float64).reshape(len(trace) * parts, -1)
+    return float(values.mean(axis=1).var() / (values.var() + 1e-300))
 
 
 def _far_apart(quantity: Quantity) -> bool:

@@ -6,7 +6,6 @@ way the intervals carry the doubt about who belongs where.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy.special import chdtri, stdtrit
 from sampler._model.families.family import Profiled, Traced
 from sampler._summary.partitions import evenly
 from sampler._summary.relabel import Clustering
-from sampler.contract import Column, Interval, has_levels
+from sampler.contract import Interval
 
 _SAMPLES = 1000
 _LEAST_FOR_FORMULAS, _Z = 3, 1.96
@@ -71,9 +70,8 @@ class FromParameters:
 class FromAllocations:
     """Holds each draw as its differences from the `map` labels, which are few."""
 
-    def __init__(self, clustering: Clustering, rng: np.random.Generator, wide: bool) -> None:
-        self._wide = wide
-        self._labels, self._rng = clustering.labels.astype(np.intp), rng
+    def __init__(self, clustering: Clustering, wide: bool) -> None:
+        self._labels, self._wide = clustering.labels.astype(np.intp), wide
         self._n_clusters, self._n_groups = clustering.n_clusters, clustering.n_clusters + 1
         most = np.clip(_TALLY_CELLS // len(self._labels), _LEAST_TALLIES, _MOST_TALLIES)
         most = min(most, 2 * _LEAST_TALLIES) if wide else most
@@ -86,101 +84,118 @@ class FromAllocations:
             changes.append(np.array([rows, first + self._labels[rows], first + drawn[rows]]))
         self._n_draws, (self._rows, self._left, self._joined) = len(changes), np.hstack(changes)
 
-    def _tally(
-        self, weights: np.ndarray, codes: np.ndarray | None = None, size: int = 1
-    ) -> np.ndarray:
-        """(groups, draws, size): the weights summed by code. The last group is the whole table."""
+    def _tally(self, codes: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
+        """(groups, 1 + draws, size): the cells (..., n) counted or summed by their codes, under the
+        `map` labels and then under each draw. The last group is the whole table."""
 
-        def count(groups: np.ndarray, rows: np.ndarray | slice, n_groups: int) -> np.ndarray:
-            bins = groups if codes is None else groups * size + codes[rows]
-            return np.bincount(bins, weights[rows], n_groups * size).reshape(
-                -1, self._n_groups, size
-            )
+        def count(groups: np.ndarray, rows: np.ndarray | slice, n_draws: int) -> np.ndarray:
+            bins = groups * size + codes[..., rows]
+            cells = None if weights is None else weights[..., rows].ravel()
+            sums = np.bincount(bins.ravel(), cells, n_draws * self._n_groups * size)
+            return sums.reshape(n_draws, self._n_groups, size)
 
-        n_groups = self._n_draws * self._n_groups
-        base = count(self._labels, slice(None), self._n_groups)
-        sums = base + count(self._joined, self._rows, n_groups)
-        sums -= count(self._left, self._rows, n_groups)
+        base = count(self._labels, slice(None), 1)
+        joined, left = (
+            count(each, self._rows, self._n_draws) for each in (self._joined, self._left)
+        )
+        sums = np.concatenate([base, base + joined - left])
         sums[:, -1] = base.sum(axis=1)
         return sums.transpose(1, 0, 2)
 
-    def __call__(self, column: Column) -> list[Estimates]:
-        """For each cluster, and then for the whole table."""
-        if has_levels(column.type):
-            codes, known = np.maximum(column.values, 0), column.values >= 0
-            return [
-                self.shares(each) for each in self._tally(known, codes, len(column.levels) or 1)
-            ]
-        known = ~np.isnan(column.values)
-        centre, unit, values = rescaled(column.values)
-        tallies = np.concatenate([self._tally(each) for each in (known, values, values**2)], axis=2)
-        if self._wide and tallies[..., 0].min() >= _LEAST_FOR_FORMULAS:
-            return _by_formulas(tallies, centre, unit)
-        return [self.moments(each, centre, unit) for each in tallies]
+    def of_levels(self, codes: np.ndarray, size: int) -> np.ndarray:
+        """(groups, 1 + draws, levels)."""
+        return self._tally(np.add(codes, 1, dtype=np.int32), size + 1)[..., 1:]
 
-    def shares(self, counts: np.ndarray) -> Estimates:
-        """Under Jeffreys' prior, from `counts` (draws, levels)."""
-        counts = counts[counts.any(axis=1)]
-        if len(counts) == 0:
-            return Estimates()
-        estimates = (counts / counts.sum(axis=1, keepdims=True)).mean(axis=0)
-        counts = counts[np.arange(_SAMPLES) % len(counts)]
-        rest = counts.sum(axis=1, keepdims=True) - counts
-        return Estimates(shares=intervals(self._rng.beta(counts + 0.5, rest + 0.5), estimates))
+    def of_numbers(self, known: np.ndarray, centred: np.ndarray) -> np.ndarray:
+        """(columns, groups, 1 + draws, 3): counts, sums and sums of squares of (columns, n)."""
+        codes = np.broadcast_to(np.arange(len(known))[:, None], known.shape)
+        parts = [self._tally(codes, len(known), each) for each in (known, centred, centred**2)]
+        return np.transpose(parts, (3, 1, 2, 0))
 
-    def moments(self, tallies: np.ndarray, centre: float, unit: float) -> Estimates:
-        """Under the prior 1 / variance, from (draws, 3) counts, sums and sums of squares."""
-        tallies = tallies[tallies[:, 0] >= 2]
-        if len(tallies) == 0:
-            return Estimates()
-        count, summed, squares = tallies[np.arange(_SAMPLES) % len(tallies)].T
-        average = summed / count
-        scatter = np.maximum(squares - summed * average, 0)
-        sd = np.sqrt(scatter / self._rng.chisquare(count - 1))
-        mean = average + sd / np.sqrt(count) * self._rng.standard_normal(_SAMPLES)
-        estimates = np.array([average.mean(), np.sqrt(scatter / (count - 1)).mean()])
-        with np.errstate(over="ignore"):
-            samples = np.column_stack([mean, sd]) * unit + (centre, 0)
-            moments = intervals(samples, estimates * unit + (centre, 0))
-        return Estimates(moments[0], moments[1])
+    def moments(
+        self, tallies: np.ndarray, centres: np.ndarray, units: np.ndarray, rng: np.random.Generator
+    ) -> list[list[Estimates]]:
+        """For each column and group of `tallies` (columns, groups, draws, 3)."""
+        ample = self._wide & (tallies[..., 0].min(axis=(1, 2)) >= _LEAST_FOR_FORMULAS)
+        worked = iter(
+            _by_formulas(tallies[ample], centres[ample], units[ample]) if any(ample) else []
+        )
+        return [
+            next(worked) if by_formulas else [_sampled(each, centre, unit, rng) for each in groups]
+            for by_formulas, groups, centre, unit in zip(
+                ample, tallies, centres, units, strict=True
+            )
+        ]
 
 
-@lru_cache(maxsize=1)  # columns with no gaps all have the same rows
-def _quantiles(*rows: float) -> tuple[np.ndarray, np.ndarray]:
-    freedom = np.array(rows) - 1
-    return stdtrit(freedom, 0.975), np.sqrt(freedom / chdtri(freedom, [[0.025], [0.975]]))
+def shares(counts: np.ndarray, rng: np.random.Generator) -> Estimates:
+    """Under Jeffreys' prior, from `counts` (draws, levels)."""
+    counts = counts[counts.any(axis=1)]
+    if len(counts) == 0:
+        return Estimates()
+    estimates = (counts / counts.sum(axis=1, keepdims=True)).mean(axis=0)
+    counts = counts[np.arange(_SAMPLES) % len(counts)]
+    rest = counts.sum(axis=1, keepdims=True) - counts
+    return Estimates(shares=intervals(rng.beta(counts + 0.5, rest + 0.5), estimates))
 
 
-def _by_formulas(tallies: np.ndarray, centre: float, unit: float) -> list[Estimates]:
-    """`FromAllocations.moments` for all groups at once, with no sampling: the intervals of Student
-    and of chi squared, each widened by the spread between drawn allocations."""
-    count, summed, squares = tallies.transpose(2, 0, 1)
+def _sampled(
+    tallies: np.ndarray, centre: float, unit: float, rng: np.random.Generator
+) -> Estimates:
+    """Under the prior 1 / variance, from (draws, 3) counts, sums and sums of squares."""
+    tallies = tallies[tallies[:, 0] >= 2]
+    if len(tallies) == 0:
+        return Estimates()
+    count, summed, squares = tallies[np.arange(_SAMPLES) % len(tallies)].T
+    average = summed / count
+    scatter = np.maximum(squares - summed * average, 0)
+    sd = np.sqrt(scatter / rng.chisquare(count - 1))
+    mean = average + sd / np.sqrt(count) * rng.standard_normal(_SAMPLES)
+    estimates = np.array([average.mean(), np.sqrt(scatter / (count - 1)).mean()])
+    with np.errstate(over="ignore"):
+        samples = np.column_stack([mean, sd]) * unit + (centre, 0)
+        moments = intervals(samples, estimates * unit + (centre, 0))
+    return Estimates(moments[0], moments[1])
+
+
+def _by_formulas(
+    tallies: np.ndarray, centres: np.ndarray, units: np.ndarray
+) -> list[list[Estimates]]:
+    """`_sampled` for all columns and groups at once, with no sampling: the intervals of Student and
+    of chi squared, each widened by the spread between drawn allocations."""
+    count, summed, squares = np.moveaxis(tallies, 3, 0)
     means = summed / count
     sds = np.sqrt(np.maximum(squares - summed * means, 0) / (count - 1))
-    mean, sd, rows = means.mean(axis=1), sds.mean(axis=1), count.mean(axis=1)
-    student, ratios = _quantiles(*rows.tolist())
-    reach = np.hypot(student * sd / np.sqrt(rows), _Z * means.std(axis=1))
-    below, above = np.hypot(sd * ratios - sd, _Z * sds.std(axis=1))
+    mean, sd, rows = means.mean(axis=2), sds.mean(axis=2), count.mean(axis=2)
+    freedom, which = np.unique(rows - 1, return_inverse=True)  # columns with no gaps share them
+    student = stdtrit(freedom, 0.975)[which]
+    ratios = np.sqrt(freedom / chdtri(freedom, [[0.025], [0.975]]))[:, which]
+    reach = np.hypot(student * sd / np.sqrt(rows), _Z * means.std(axis=2))
+    below, above = np.hypot(sd * ratios - sd, _Z * sds.std(axis=2))
     figures = np.array(
         [[mean, mean - reach, mean + reach], [sd, np.maximum(sd - below, 0), sd + above]]
     )
     with np.errstate(over="ignore"):
-        figures = np.nan_to_num(figures.transpose(2, 0, 1) * unit + [[centre], [0]])
+        figures *= units[:, None]
+        figures[0] += centres[:, None]
     return [
-        Estimates(*(Interval(estimate=a, lower=b, upper=c) for a, b, c in group))  # type: ignore[arg-type]
-        for group in figures.tolist()
+        [
+            Estimates(*(Interval(estimate=a, lower=b, upper=c) for a, b, c in group))  # type: ignore[arg-type]
+            for group in column
+        ]
+        for column in np.nan_to_num(figures).transpose(2, 3, 0, 1).tolist()
     ]
 
 
-def rescaled(values: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """A centre, a unit, and the values in those terms, with 0 for a gap. Squares are then safe."""
+def rescaled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of (columns, n): a centre, a unit, and the values in those terms, with 0 for a gap.
+    Squares are then safe."""
     gaps = np.isnan(values)
-    if gaps.all():
-        return 0.0, 1.0, np.zeros(len(values))
-    unit = float(max(np.fmax.reduce(values), -np.fmin.reduce(values))) or 1.0
-    scaled = values / unit
+    units = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
+    units = np.where(units > 0, units, 1.0)
+    scaled = values / units[:, None]
     scaled[gaps] = 0
-    centre = float(scaled.sum() / (len(values) - gaps.sum()))
-    scaled -= centre
+    centres = scaled.sum(axis=1) / np.maximum(values.shape[1] - np.count_nonzero(gaps, axis=1), 1)
+    scaled -= centres[:, None]
     scaled[gaps] = 0
-    return centre * unit, unit, scaled
+    return centres * units, units, scaled

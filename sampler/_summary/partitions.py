@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from sampler._cores import in_parts, side_by_side
 from sampler._simd.jit import kernel
+
+_VOTERS, _BAND = 2**14, 128  # rows at once, so that the work stays in cache
 
 
 @kernel
@@ -16,7 +19,12 @@ def _cross_tabulate(draws: np.ndarray, reference: np.ndarray, tables: np.ndarray
 def cross_tabulate(draws: np.ndarray, reference: np.ndarray, components: int) -> np.ndarray:
     """(draws, K, K): the rows with each pair of a draw's label and the reference's."""
     tables = np.zeros((len(draws), components, components), np.int32)
-    _cross_tabulate(_bytes(draws), _bytes(reference), tables)
+    draws, reference = _bytes(draws), _bytes(reference)
+
+    def count(part: slice) -> None:
+        _cross_tabulate(draws[part], reference, tables[part])
+
+    in_parts(count, len(draws), draws.size * 1e-9)
     return tables
 
 
@@ -30,31 +38,42 @@ def _count_votes(draws: np.ndarray, renamings: np.ndarray, votes: np.ndarray) ->
 
 def majority(draws: np.ndarray, renamings: np.ndarray) -> np.ndarray:
     """Each row's commonest label in `draws` (draws, n), once each is renamed by (draws, K)."""
-    labels = []
-    for at in range(0, draws.shape[1], 2**14):  # so that the votes stay in cache
-        block = _bytes(draws[:, at : at + 2**14])
+
+    def of_rows(at: int) -> np.ndarray:
+        block = _bytes(draws[:, at : at + _VOTERS])
         votes = np.zeros((block.shape[1], renamings.shape[1]), np.uint32)
         _count_votes(block, _bytes(renamings), votes)
-        labels.append(votes.argmax(axis=1).astype(np.uint8))
-    return np.concatenate(labels)
+        return votes.argmax(axis=1).astype(np.uint8)
+
+    blocks = range(0, draws.shape[1], _VOTERS)
+    return np.concatenate(side_by_side(of_rows, blocks, draws.size * 2e-9))
 
 
 @kernel
 def _count_agreements(a: np.ndarray, b: np.ndarray, shares: np.ndarray) -> None:
     n_draws = a.shape[1]
-    for first in range(0, len(b), 64):  # so that a run of b stays in cache
-        for i in range(len(a)):
-            for j in range(first, min(first + 64, len(b))):
-                one, other, same = a[i], b[j], np.uint16(0)
-                for draw in range(n_draws):
-                    same = np.uint16(same + (one[draw] == other[draw]))
-                shares[i, j] = same / n_draws
+    for i in range(len(a)):
+        for j in range(len(b)):
+            one, other, same = a[i], b[j], np.uint16(0)
+            for draw in range(n_draws):
+                same = np.uint16(same + (one[draw] == other[draw]))
+            shares[i, j] = same / n_draws
 
 
 def similarity(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """A block of the posterior similarity matrix, from two sets of rows of (n, draws) labels."""
-    shares = np.empty((len(a), len(b)), np.float32)
-    _count_agreements(_bytes(a), _bytes(b), shares)
+    shares, square = np.empty((len(a), len(b)), np.float32), a is b
+    a, b = _bytes(a), _bytes(b)
+
+    def fill(at: int) -> None:
+        down, across = slice(at * square, None), slice(at, at + _BAND)
+        band = np.empty_like(shares[down, across], order="C")
+        _count_agreements(a[down], b[across], band)
+        shares[down, across] = band
+        if square:
+            shares[across, down] = band.T
+
+    side_by_side(fill, range(0, len(b), _BAND), shares.size * a.shape[1] * 3e-11)
     return shares
 
 

@@ -1,6 +1,6 @@
 """Each column by cluster, in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,16 @@ import numpy as np
 from sampler._chain.draws import Draws
 from sampler._chain.loop import SCALARS
 from sampler._chain.workload import Workload
-from sampler._model.encoding import Encoding
+from sampler._cores import side_by_side
+from sampler._model.encoding import Reshaping
+from sampler._model.families.family import Profiled
 from sampler._summary.intervals import (
     Estimates,
     FromAllocations,
     FromParameters,
     intervals,
     rescaled,
+    shares,
 )
 from sampler._summary.relabel import Clustering
 from sampler.contract import (
@@ -29,12 +32,19 @@ from sampler.contract import (
 )
 
 _WIDE = 200  # columns, past which sampling each one's intervals would take most of a job
+_CELLS_AT_ONCE, _LEAST_BATCH = 2**16, 4  # with fewer columns in a batch, they count as long
 
 
 class Profiles(NamedTuple):
     clusters: list[Cluster]
     overall: list[ColumnProfile]
     column_ranking: list[ColumnRank]
+
+
+class _Subject(NamedTuple):
+    column: Column
+    reshaping: Reshaping = Reshaping()
+    profiler: Callable[[np.ndarray], Profiled] | None = None
 
 
 class _Tabulated(NamedTuple):
@@ -44,38 +54,43 @@ class _Tabulated(NamedTuple):
 
 def _contrast(
     counts: np.ndarray, sums: np.ndarray, squares: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Each cluster's greatest effect among some variables, and the share of their variation that
-    lies between clusters.
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, each cluster's greatest effect among its variables and 0 for the whole
+    table, and the share of their variation that lies between clusters.
 
-    counts: (clusters,); sums: (clusters, variables); squares: (variables,).
+    `sums` are (clusters, columns, variables). `counts` lack the last axis, and `squares` the first.
     """
-    n_rows, counts = max(counts.sum(), 1), counts[:, None]
+    counts = counts[..., None]
+    n_rows = np.maximum(counts.sum(axis=0), 1)
     excess = sums - counts * sums.sum(axis=0) / n_rows
     variation = np.maximum(squares - sums.sum(axis=0) ** 2 / n_rows, 1e-300)
     effects = excess * n_rows / np.maximum(counts * (n_rows - counts), 1)
     effects = np.where((counts < n_rows) & (variation > 1e-300), effects, 0)
-    between = np.sum(excess**2 / np.maximum(counts, 1)) if np.count_nonzero(counts) > 1 else 0.0
-    share = between / variation.sum() if variation.max() > 1e-300 else 0.0
-    return (effects / np.sqrt(variation / n_rows)).max(axis=1), float(min(share, 1))
+    effects = (effects / np.sqrt(variation / n_rows)).max(axis=2)
+    between = np.sum(excess**2 / np.maximum(counts, 1), axis=(0, 2))
+    between *= (np.count_nonzero(counts[..., 0], axis=0) > 1) & (variation.max(axis=1) > 1e-300)
+    return np.vstack([effects, 0 * between]).T, np.minimum(between / variation.sum(axis=1), 1)
 
 
-def _quartiles(values: np.ndarray) -> list[float] | None:
-    values = values[~np.isnan(values)]
-    if len(values) == 0:
-        return None
-    places = [divmod(quarter * (len(values) - 1), 4) for quarter in (1, 2, 3)]
-    sides = [at + step * (rest > 0) for at, rest in places for step in (0, 1)]
-    values.partition(sides)
-    halves = (values[sides].reshape(3, 2) / 2).tolist()  # whose differences cannot overflow
-    pairs = zip(halves, places, strict=True)
-    return [2 * (low + (high - low) * (rest / 4)) for (low, high), (_, rest) in pairs]
+def _quartiles(values: np.ndarray, counts: np.ndarray) -> list[list[float]]:
+    """Of each of (columns, n), with so many values beside its gaps. They are reordered."""
+    places, rests = np.divmod(np.maximum(counts - 1, 0)[:, None] * [1, 2, 3], 4)
+    sides = np.hstack([places, places + (rests > 0)])
+    if len(values) == 1:  # a long column is spared its sort
+        done = 0
+        for side in np.unique(sides).tolist():
+            values[0, done:].partition(side - done)
+            done = side + 1
+    else:
+        values.sort()
+    # The differences of halves cannot overflow.
+    low, high = np.hsplit(np.take_along_axis(values, sides, axis=1) / 2, 2)
+    return (2 * (low + (high - low) * (rests / 4))).tolist()
 
 
 class _Profiler:
     def __init__(self, workload: Workload, draws: Draws, clustering: Clustering) -> None:
-        self._labels, self._n_clusters = clustering.labels.astype(np.intp), clustering.n_clusters
-        self.sizes = np.bincount(self._labels)
+        self._n_clusters, self.sizes = clustering.n_clusters, np.bincount(clustering.labels)
         self._members = np.split(
             np.argsort(clustering.labels, kind="stable"), self.sizes.cumsum()[:-1]
         )
@@ -84,39 +99,17 @@ class _Profiler:
             for array in (draws.trace.parameters, draws.trace.occupancy)
         )
         self._modelled = FromParameters(workload.traced, parameters, occupancy, self._n_clusters)
-        # Components' parameters describe a cluster only where each component is one.
-        self._profilers = {
-            feature.encoding.name: family.profiler(feature.encoding)
-            for _, family, features in workload.arrangement.groups
-            for feature in features
-            if not feature.marks_spike and not workload.plan.joins and not clustering.joined
-        }
-        self._tallied = FromAllocations(
-            clustering, np.random.default_rng(workload.seed), len(workload.levels) > _WIDE
-        )
+        self._tallied = FromAllocations(clustering, len(workload.levels) > _WIDE)
 
-    def __call__(self, column: Column, encoding: Encoding | None = None) -> _Tabulated:
-        if encoding is not None and encoding.reshaping.bounds is not None:
-            column = column._replace(values=encoding.reshaping.without_outliers(column.values))
-        profiler = self._profilers.get(column.name) if encoding else None
-        estimates = self._modelled(column.name, profiler) if profiler else self._tallied(column)
-        if has_levels(column.type):
-            return self._of_levels(column, estimates)
-        if profiler and estimates[0].sd is None:  # the model has no sd of its own
-            estimates = [
-                modelled._replace(sd=tallied.sd)
-                for modelled, tallied in zip(estimates, self._tallied(column), strict=False)
-            ]
-        return self._of_numbers(column, estimates, encoding)
+    def _from_parameters(self, subject: _Subject) -> list[Estimates]:
+        return self._modelled(subject.column.name, subject.profiler) if subject.profiler else []
 
-    def _of_levels(self, column: Column, estimates: list[Estimates]) -> _Tabulated:
-        size = max(len(column.levels), 1) + 1
-        table = np.bincount(self._labels * size + column.values + 1, None, self._n_clusters * size)
-        table = table.reshape(-1, size)[:, 1:]
-        totals = table.sum(axis=0)
-        effects, separation = _contrast(table.sum(axis=1), table, totals)
-        if len(estimates) == self._n_clusters:
-            estimates.append(self._tallied.shares(totals[None]))
+    def _of_levels(self, subject: _Subject, rng: np.random.Generator) -> _Tabulated:
+        column, estimates = subject.column, self._from_parameters(subject)
+        tallies = self._tallied.of_levels(column.values, max(len(column.levels), 1))
+        table, within = tallies[:, 0], tallies[:-1, :1]
+        effects, separation = _contrast(within.sum(axis=2), within, table[-1:])
+        estimates += [shares(each, rng) for each in tallies[len(estimates) :, 1:]]
         profiles = [
             ColumnProfile(
                 name=column.name,
@@ -126,56 +119,102 @@ class _Profiler:
                     LevelProfile(
                         level=level,
                         count=counts[at],
-                        share=shares[at] if shares and any(counts) else None,
+                        share=found[at] if found and any(counts) else None,
                     )
                     for at, level in enumerate(column.levels)
                 ],
                 effect=effect,
             )
-            for counts, (_, _, shares), effect in zip(
-                [*table.tolist(), totals.tolist()], estimates, [*effects, 0.0], strict=True
+            for counts, (_, _, found), effect in zip(
+                table.tolist(), estimates, effects[0].tolist(), strict=True
             )
         ]
-        return _Tabulated(profiles, separation)
+        return _Tabulated(profiles, separation.item())
 
-    def _of_numbers(
-        self, column: Column, estimates: list[Estimates], encoding: Encoding | None
-    ) -> _Tabulated:
-        values = np.asarray(column.values, np.float64)
-        known = ~np.isnan(values)
-        counts = self.sizes if known.all() else np.bincount(self._labels, known).astype(np.intp)
-        centre, unit, centred = rescaled(values)
-        if len(estimates) == self._n_clusters:
-            tally = np.array([[counts.sum(), 0.0, np.square(centred).sum()]])
-            estimates.append(self._tallied.moments(tally, centre, unit))
-        if (
-            encoding
-            and encoding.reshaping.log_shift is not None
-            and encoding.reshaping.spike is None
-        ):
-            logs = encoding.reshaping.model_copy(update={"curve": None}).apply(values)
-            centred = rescaled(logs)[2]  # or its tail would decide
-        sums = np.bincount(self._labels, centred)[:, None]
-        effects, separation = _contrast(counts, sums, np.square(centred).sum(keepdims=True))
+    def _logged(self, batch: list[_Subject], values: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        """`sums` (columns, groups, 3), made those of the logs where a tail would decide."""
+        for at, (_, reshaping, _) in enumerate(batch):
+            if reshaping.log_shift is not None and reshaping.spike is None:
+                logs = reshaping.model_copy(update={"curve": None}).apply(values[at])
+                [logs] = rescaled(logs[None])[2]
+                sums[at, :-1, 1] = [logs[rows].sum() for rows in self._members]
+                sums[at, -1, 2] = logs @ logs
+        return sums
+
+    def _estimates(
+        self, batch: list[_Subject], values: np.ndarray, rng: np.random.Generator
+    ) -> tuple[list[list[Estimates]], np.ndarray]:
+        """For each column and group. Also their counts, sums and squares under the `map` labels."""
+        centres, units, centred = rescaled(values)
+        tallies = self._tallied.of_numbers(~np.isnan(values), centred)
+        modelled = [*map(self._from_parameters, batch)]
+        first = self._n_clusters * all(each and each[0].sd for each in modelled)
+        tallied = self._tallied.moments(tallies[:, first:, 1:], centres, units, rng)
+        for estimates, others in zip(modelled, tallied, strict=True):
+            if estimates and estimates[0].sd is None:  # the model has no sd of its own
+                estimates[:] = [
+                    a._replace(sd=b.sd) for a, b in zip(estimates, others, strict=False)
+                ]
+            estimates += others[len(estimates) - first :]
+        return modelled, tallies[:, :, 0]
+
+    def _of_numbers(self, batch: list[_Subject], rng: np.random.Generator) -> list[_Tabulated]:
+        cells = [reshaping.without_outliers(column.values) for column, reshaping, _ in batch]
+        values = np.array(cells, np.float64)
+        estimates, sums = self._estimates(batch, values, rng)
+        counts, sums, squares = self._logged(batch, values, sums).T
+        effects, separations = _contrast(counts[:-1], sums[:-1, :, None], squares[-1, :, None])
+        counts, parts = counts.astype(np.intp), [values.take(rows, 1) for rows in self._members]
+        quartiles = zip(*map(_quartiles, [*parts, values], counts), strict=True)
+        by_column = zip(counts.T.tolist(), estimates, quartiles, effects.tolist(), strict=True)
         profiles = [
-            ColumnProfile(
-                name=column.name,
-                type=column.type,
-                observed=count,
-                mean=mean if count else None,  # which would only echo the prior
-                sd=sd if count else None,
-                quartiles=_quartiles(cells),
-                effect=effect,
-            )
-            for cells, count, (mean, sd, _), effect in zip(
-                [*(values[rows] for rows in self._members), values],
-                [*counts.tolist(), int(counts.sum())],
-                estimates,
-                [*effects, 0.0],
-                strict=True,
-            )
+            [
+                ColumnProfile(
+                    name=column.name,
+                    type=column.type,
+                    observed=count,
+                    mean=mean if count else None,  # which would only echo the prior
+                    sd=sd if count else None,
+                    quartiles=middle if count else None,
+                    effect=effect,
+                )
+                for count, (mean, sd, _), middle, effect in zip(*by_group, strict=True)
+            ]
+            for (column, _, _), by_group in zip(batch, by_column, strict=True)
         ]
-        return _Tabulated(profiles, separation)
+        return [*map(_Tabulated, profiles, separations.tolist())]
+
+    def __call__(self, subjects: list[_Subject], seed: int, check: Check) -> list[_Tabulated]:
+        """Short columns of numbers go in batches, and long columns side by side."""
+        levelled = np.array([has_levels(subject.column.type) for subject in subjects])
+        step, numeric = max(_CELLS_AT_ONCE // self.sizes.sum(), 1), np.flatnonzero(~levelled)
+        batches = [numeric[at : at + step] for at in range(0, len(numeric), step)]
+        batches += [*np.flatnonzero(levelled)[:, None]]
+
+        def of_batch(places: np.ndarray) -> list[_Tabulated]:
+            check()
+            batch, rng = [subjects[at] for at in places], np.random.default_rng([seed, places[0]])
+            if levelled[places[0]]:
+                return [self._of_levels(batch[0], rng)]
+            return self._of_numbers(batch, rng)
+
+        found = side_by_side(of_batch, batches, len(subjects) * 1e-3 * (step < _LEAST_BATCH))
+        tables = [table for batch in found for table in batch]
+        return [tables[at] for at in np.argsort(np.concatenate(batches))]
+
+
+def _subjects(workload: Workload, columns: Sequence[Column], joined: bool) -> list[_Subject]:
+    """Components' parameters describe a cluster only where each component is one."""
+    profilers = {
+        feature.encoding.name: family.profiler(feature.encoding)
+        for _, family, features in workload.arrangement.groups
+        for feature in features
+        if not feature.marks_spike and not workload.plan.joins and not joined
+    }
+    return [
+        _Subject(column, encoding.reshaping, profilers.get(column.name))
+        for column, encoding in zip(columns, workload.plan.encodings, strict=True)
+    ]
 
 
 def profile(
@@ -188,11 +227,9 @@ def profile(
     check: Check,
 ) -> Profiles:
     """Takes draws whose traces are relabelled."""
-    profiler, tables = _Profiler(workload, draws, clustering), []
-    encodings = [*workload.plan.encodings, *[None] * len(described)]
-    for column, encoding in zip([*columns, *described], encodings, strict=True):
-        check()
-        tables.append(profiler(column, encoding))
+    profiler = _Profiler(workload, draws, clustering)
+    subjects = [*_subjects(workload, columns, clustering.joined), *map(_Subject, described)]
+    tables = profiler(subjects, workload.seed, check)
     weights = draws.trace.weights[:, draws.n_warmup :, : clustering.n_clusters]
     weight_intervals = intervals(weights.reshape(-1, clustering.n_clusters).astype(np.float64))
     sureness = np.bincount(clustering.labels, clustering.membership.max(axis=0)) / profiler.sizes
