@@ -12,7 +12,7 @@ from sampler._model.families.factor import priors
 from sampler._model.features import encode
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._planning.factors.expectation import Expected
-from sampler._planning.factors.fitting import expected
+from sampler._planning.factors.fitting import expected, settled
 from sampler._planning.factors.maximisation import maximise
 from sampler._planning.factors.scaling import rescaled
 from sampler._planning.factors.survey import Survey
@@ -128,6 +128,16 @@ def test_the_margins_settle_where_an_optimiser_finds_their_objective_highest(sea
         assert loss(estimate.scale[j]) < optimize.minimize(loss, estimate.scale[j]).fun + 0.01
     bent = table.n_knots > 1
     np.testing.assert_allclose((estimate.weights @ estimate.means())[bent], 0, atol=1e-9)
+
+
+def test_a_settled_fit_keeps_its_margins_and_its_rows_order_and_is_no_less_likely(searched):
+    table, before = searched[2].table, searched[2].best()
+    after = settled(table, before, keep_going)
+    tiles = table.tiles(after.estimate.scale, table.in_order)
+    afresh = expected(after.estimate, table.n_points, tiles, table.weights)
+    np.testing.assert_array_equal(after.estimate.scale, before.estimate.scale)
+    np.testing.assert_allclose(after.probabilities, afresh.probabilities[:, :300], atol=1e-3)
+    assert after.likelihood > before.likelihood - 1
 
 
 def test_the_search_lays_rows_out_as_the_chains_do(searched):

@@ -11,8 +11,10 @@ from sampler._planning.factors.expectation import Expected, expect
 from sampler._planning.factors.maximisation import maximise
 from sampler._planning.factors.scaling import rescaled
 from sampler._planning.factors.table import LatentTable
+from sampler.contract import Check
 
 _STEPS_PER_SCALE = 3
+_MOST_SETTLING_STEPS, _SETTLING_SPAN, _SETTLED = 90, 6, 0.3  # the gain over so many steps
 _TIE_ROWS = 6  # see `Fitted.merit`
 
 
@@ -72,6 +74,23 @@ def _grouped(table: LatentTable, probabilities: np.ndarray) -> np.ndarray:
     return np.concatenate([order, table.in_order[table.n_rows :]])
 
 
+def _fitted(
+    table: LatentTable, estimate: FactorEstimate, complexity: float, sums: Expected
+) -> Fitted:
+    likelihood = sums.density[: table.n_rows].sum(dtype=np.float64) + table.log_prior(
+        estimate.scale
+    )
+    return Fitted(
+        estimate, float(likelihood), complexity, sums.probabilities, sums.scores, sums.errors
+    )
+
+
+def _in_rows_order(fitted: Fitted, table: LatentTable, order: np.ndarray) -> Fitted:
+    places = np.empty(table.n_rows, np.intp)
+    places[order[: table.n_rows]] = table.in_order[: table.n_rows]
+    return Fitted(*fitted[:3], *(array.take(places, axis=1) for array in fitted[3:]))
+
+
 def fit(
     table: LatentTable,
     estimate: FactorEstimate,
@@ -103,14 +122,30 @@ def fit(
             estimate, complexity = maximise(estimate, table.flags, floors, sums)
             estimate = rescaled(estimate, table.histograms) if step == 0 else estimate
             sums = expectation()
-        likelihood = sums.density[:n].sum(dtype=np.float64) + table.log_prior(estimate.scale)
-        parts = sums.probabilities, sums.scores, sums.errors
-        latest, earlier = Fitted(estimate, float(likelihood), complexity, *parts), best
+        latest, earlier = _fitted(table, estimate, complexity, sums), best
         if best is None or latest.evidence > best.evidence:
             best = latest
         if earlier is not None and not latest.evidence > earlier.evidence + tolerance:
             break
     assert best is not None
-    places = np.empty(n, np.intp)
-    places[order[:n]] = table.in_order[:n]
-    return Fitted(*best[:3], *(array.take(places, axis=1) for array in best[3:]))
+    return _in_rows_order(best, table, order)
+
+
+def settled(table: LatentTable, fitted: Fitted, check: Check) -> Fitted:
+    """More EM with the margins held, as the chains hold them, until the likelihood stops rising.
+
+    `fit` ends when the evidence does, which a step in the margins or a dearer parameter brings on
+    well before the mode. Chains that start on such a slope may go down different sides of it.
+    """
+    estimate, order = fitted.estimate, _grouped(table, fitted.probabilities)
+    tiles, floors = table.tiles(estimate.scale, order), table.floors(estimate.factors)
+    sums = expected(estimate, table.n_points, tiles, table.weights)
+    likelihoods = [-np.inf] * _SETTLING_SPAN
+    for _ in range(_MOST_SETTLING_STEPS):
+        check()
+        estimate, complexity = maximise(estimate, table.flags, floors, sums)
+        sums = expected(estimate, table.n_points, tiles, table.weights)
+        likelihoods.append((fitted := _fitted(table, estimate, complexity, sums)).likelihood)
+        if not likelihoods[-1] > likelihoods[-1 - _SETTLING_SPAN] + _SETTLED:
+            break
+    return _in_rows_order(fitted, table, order)

@@ -9,7 +9,7 @@ from sampler._model.encoding import Encoding
 from sampler._model.features import encode_cells, groups
 from sampler._planning.factors.columns import starting_encodings
 from sampler._planning.factors.estimate import FactorEstimate
-from sampler._planning.factors.fitting import Fitted, fit
+from sampler._planning.factors.fitting import Fitted, fit, settled
 from sampler._planning.factors.joining import Clusters, join
 from sampler._planning.factors.ladder import Ladder
 from sampler._planning.factors.rare import find_rare
@@ -59,7 +59,8 @@ class Survey:
         if len(clusters) > 1 and len(self._columns[0].values) > len(self.rows):
             rows = thinned(self._order, _FINISHING_ROWS)
             self._check()
-            finished = fit(self._table(rows), fitted.estimate, _FINISHING_STEPS, _FINISHED)
+            finished = fit(table := self._table(rows), fitted.estimate, _FINISHING_STEPS, _FINISHED)
+            finished = settled(table, finished, self._check)
             if finished.estimate.size == fitted.estimate.size:
                 return self._solution(finished, clusters, rows)
         return self._solution(fitted, clusters, self.rows)
