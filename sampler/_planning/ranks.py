@@ -1,8 +1,62 @@
-"""Ranks of a column's different values."""
+"""Ranks of a column's values, and the values at given ranks."""
 
 import numpy as np
+
+from sampler._simd.jit import inline, kernel
+
+
+def tallied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different values beside the gaps, in rising order, and how often each occurs."""
+    ranked = np.sort(cells)[: np.count_nonzero(cells == cells)]
+    is_first = np.ones(len(ranked) + 1, bool)
+    is_first[1:-1] = ranked[1:] != ranked[:-1]
+    [firsts] = is_first.nonzero()
+    return ranked[firsts[:-1]], firsts[1:] - firsts[:-1]
 
 
 def centred_ranks(counts: np.ndarray) -> np.ndarray:
     """Each value's mid-rank less the mean rank, from how often each occurs, in rising order."""
     return np.cumsum(counts) - (counts + counts.sum()) / 2
+
+
+@inline
+def _put_first(values: np.ndarray, low: int, high: int, pivot: float, equal: bool) -> int:
+    """Move the values below the pivot, or also `equal` to it, to the front of a run, and return
+    where they end. No branch depends on a value, which is what NumPy's partition spends on."""
+    for at in range(low, high):
+        value, front = values[np.uint64(at)], np.uint64(low)
+        values[np.uint64(at)], values[front] = values[front], value
+        low += (value < pivot) | (equal & (value == pivot))
+    return low
+
+
+@kernel
+def _select(columns: np.ndarray, ranks: np.ndarray) -> None:
+    """Quickselect. It leaves each rank's value in its place, and the gaps last."""
+    chance = np.uint64(1)
+    for j in range(len(columns)):
+        values, done = columns[j], np.int64(0)
+        count = _put_first(values, done, len(values), np.inf, np.bool_(True))
+        for rank in ranks[j]:
+            low, high = done, count
+            while low <= rank < high:
+                chance = chance * np.uint64(6364136223846793005) + np.uint64(1)
+                pivot = values[low + np.int64(chance >> np.uint64(24)) % (high - low)]
+                middle = low
+                if rank > low:
+                    middle = _put_first(values, low, high, pivot, np.bool_(False))
+                for at in range(low, high if rank == low else low):
+                    pivot = min(pivot, values[np.uint64(at)])
+                if middle == low:  # the pivot is the least, and may have many ties
+                    low = done = _put_first(values, low, high, pivot, np.bool_(True))
+                elif rank < middle:
+                    high = middle
+                else:
+                    low = done = middle
+
+
+def at_ranks(columns: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """For each of (columns, n), its values at (columns, ranks), counted from 0. Gaps rank last."""
+    columns = np.array(columns, np.float64, order="C")
+    _select(columns, np.array(np.sort(ranks), np.int64, order="C"))
+    return columns[np.arange(len(columns))[:, None], ranks]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sampler._model.encoding import Reshaping
+from sampler._planning.ranks import at_ranks
 from sampler.contract import Column
 
 _WILD_RANGES = 3.0
@@ -22,7 +23,7 @@ def wild_bounds(values: np.ndarray) -> tuple[float, float] | None:
     if len(values) < _LEAST_ROWS:
         return None
     trimmed = min(1 + len(values) // 200, _MOST_WILD)
-    low, high = np.partition(values, [trimmed, -1 - trimmed])[[trimmed, -1 - trimmed]].tolist()
+    low, high = at_ranks(values[None], np.array([[trimmed, len(values) - 1 - trimmed]]))[0].tolist()
     bounds = low - _WILD_RANGES * (high - low), high + _WILD_RANGES * (high - low)
     if low >= 0 and 2 * np.sum(values < low + (high - low) / 4) > len(values):
         bounds = bounds[0], max(bounds[1], 30 * high)

@@ -50,6 +50,13 @@ def _mills_ratio(x: Any) -> Any:
 
 
 @inline
+def tail_and_density(x: Any) -> tuple[Any, Any]:
+    """The mass beyond x on its far side from 0, and the density at x."""
+    density = exp(maximum(x * x * -0.5, _LEAST_LOG)) * (1 / _ROOT_2PI)
+    return density * _mills_ratio(maximum(x, 0.0 - x)), density
+
+
+@inline
 def _upper_quantile(log_mass: Any) -> Any:
     """The x from 0 that has this much mass above it."""
     square = log_mass * -2.0

@@ -5,6 +5,7 @@ or reshaped, is tallied under each of many drawn allocations, and given a refere
 way the intervals carry the doubt about who belongs where.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from sampler._model.families.family import Profiled, Traced
+from sampler._planning.ranks import at_ranks
 from sampler._summary.partitions import evenly
 from sampler._summary.relabel import Clustering
 from sampler.contract import Interval
@@ -30,13 +32,11 @@ class Estimates(NamedTuple):
 
 def intervals(samples: np.ndarray, estimates: np.ndarray | None = None) -> list[Interval]:
     """One interval for each column of `samples` (samples, quantities)."""
-    ordered, last = np.sort(samples, axis=0), len(samples) - 1
+    last = len(samples) - 1
+    ranks = np.full((samples.shape[1], 2), [int(0.025 * last), last - int(0.025 * last)])
+    lower, upper = at_ranks(samples.T, ranks).T
     estimates = samples.mean(axis=0) if estimates is None else estimates
-    bounds = [
-        estimates,
-        np.minimum(ordered[int(0.025 * last)], estimates),
-        np.maximum(ordered[last - int(0.025 * last)], estimates),
-    ]
+    bounds = [estimates, np.minimum(lower, estimates), np.maximum(upper, estimates)]
     largest = np.finfo(np.float64).max
     return [
         Interval(estimate=estimate, lower=lower, upper=upper)
@@ -84,33 +84,34 @@ class FromAllocations:
             changes.append(np.array([rows, first + self._labels[rows], first + drawn[rows]]))
         self._n_draws, (self._rows, self._left, self._joined) = len(changes), np.hstack(changes)
 
-    def _tally(self, codes: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:
-        """(groups, 1 + draws, size): the cells (..., n) counted or summed by their codes, under the
+    def _tally(self, codes: np.ndarray, size: int, *weights: np.ndarray | None) -> np.ndarray:
+        """(size, groups, 1 + draws, weights): the cells (..., n) summed by their codes, under the
         `map` labels and then under each draw. The last group is the whole table."""
 
         def count(groups: np.ndarray, rows: np.ndarray | slice, n_draws: int) -> np.ndarray:
-            bins = groups * size + codes[..., rows]
-            cells = None if weights is None else weights[..., rows].ravel()
-            sums = np.bincount(bins.ravel(), cells, n_draws * self._n_groups * size)
-            return sums.reshape(n_draws, self._n_groups, size)
+            bins, shape = (
+                (groups * size + codes[..., rows]).ravel(),
+                (n_draws, self._n_groups, size),
+            )
+            cells = (None if each is None else each[..., rows].ravel() for each in weights)
+            sums = [np.bincount(bins, each, math.prod(shape)) for each in cells]
+            return np.reshape(sums, (-1, *shape))
 
         base = count(self._labels, slice(None), 1)
-        joined, left = (
-            count(each, self._rows, self._n_draws) for each in (self._joined, self._left)
-        )
-        sums = np.concatenate([base, base + joined - left])
-        sums[:, -1] = base.sum(axis=1)
-        return sums.transpose(1, 0, 2)
+        joined, left = (count(to, self._rows, self._n_draws) for to in (self._joined, self._left))
+        sums = np.concatenate([base, base + joined - left], axis=1)
+        sums[:, :, -1] = base.sum(axis=2)
+        return sums.T
 
     def of_levels(self, codes: np.ndarray, size: int) -> np.ndarray:
         """(groups, 1 + draws, levels)."""
-        return self._tally(np.add(codes, 1, dtype=np.int32), size + 1)[..., 1:]
+        counts = self._tally(np.add(codes, 1, dtype=np.int32), size + 1, None)
+        return counts[1:, ..., 0].transpose(1, 2, 0)
 
     def of_numbers(self, known: np.ndarray, centred: np.ndarray) -> np.ndarray:
         """(columns, groups, 1 + draws, 3): counts, sums and sums of squares of (columns, n)."""
         codes = np.broadcast_to(np.arange(len(known))[:, None], known.shape)
-        parts = [self._tally(codes, len(known), each) for each in (known, centred, centred**2)]
-        return np.transpose(parts, (3, 1, 2, 0))
+        return self._tally(codes, len(known), None if known.all() else known, centred, centred**2)
 
     def moments(
         self, tallies: np.ndarray, centres: np.ndarray, units: np.ndarray, rng: np.random.Generator

@@ -29,11 +29,18 @@ def cross_tabulate(draws: np.ndarray, reference: np.ndarray, components: int) ->
 
 
 @kernel
-def _count_votes(draws: np.ndarray, renamings: np.ndarray, votes: np.ndarray) -> None:
+def _count_votes(
+    draws: np.ndarray, renamings: np.ndarray, votes: np.ndarray, winners: np.ndarray
+) -> None:
     for draw in range(len(draws)):
         renaming, labels = renamings[draw], draws[draw]
         for row in range(len(votes)):
             votes[row, renaming[labels[row]]] += 1
+    for row in range(len(votes)):
+        most = np.uint32(0)
+        for label in range(votes.shape[1]):
+            winners[row] = label if votes[row, label] > most else winners[row]
+            most = max(most, votes[row, label])
 
 
 def majority(draws: np.ndarray, renamings: np.ndarray) -> np.ndarray:
@@ -42,8 +49,8 @@ def majority(draws: np.ndarray, renamings: np.ndarray) -> np.ndarray:
     def of_rows(at: int) -> np.ndarray:
         block = _bytes(draws[:, at : at + _VOTERS])
         votes = np.zeros((block.shape[1], renamings.shape[1]), np.uint32)
-        _count_votes(block, _bytes(renamings), votes)
-        return votes.argmax(axis=1).astype(np.uint8)
+        _count_votes(block, _bytes(renamings), votes, winners := np.zeros(len(votes), np.uint8))
+        return winners
 
     blocks = range(0, draws.shape[1], _VOTERS)
     return np.concatenate(side_by_side(of_rows, blocks, draws.size * 2e-9))

@@ -11,6 +11,7 @@ from sampler._chain.workload import Workload
 from sampler._cores import side_by_side
 from sampler._model.encoding import Reshaping
 from sampler._model.families.family import Profiled
+from sampler._planning.ranks import at_ranks
 from sampler._summary.intervals import (
     Estimates,
     FromAllocations,
@@ -73,18 +74,10 @@ def _contrast(
 
 
 def _quartiles(values: np.ndarray, counts: np.ndarray) -> list[list[float]]:
-    """Of each of (columns, n), with so many values beside its gaps. They are reordered."""
+    """Of each of (columns, n), with so many values beside its gaps."""
     places, rests = np.divmod(np.maximum(counts - 1, 0)[:, None] * [1, 2, 3], 4)
-    sides = np.hstack([places, places + (rests > 0)])
-    if len(values) == 1:  # a long column is spared its sort
-        done = 0
-        for side in np.unique(sides).tolist():
-            values[0, done:].partition(side - done)
-            done = side + 1
-    else:
-        values.sort()
-    # The differences of halves cannot overflow.
-    low, high = np.hsplit(np.take_along_axis(values, sides, axis=1) / 2, 2)
+    sides = at_ranks(values, np.hstack([places, places + (rests > 0)]))
+    low, high = np.hsplit(sides / 2, 2)  # the differences of halves cannot overflow
     return (2 * (low + (high - low) * (rests / 4))).tolist()
 
 

@@ -12,16 +12,30 @@ from sampler._chain.plan import Plan
 from sampler._cores import usable_cores
 from sampler._planning.planner import make_plan
 from sampler._simd.jit import cache_folder
-from sampler.contract import ModelSpec, SamplerSpec, as_columns
+from sampler._summary.convergence import mixing
+from sampler._summary.intervals import intervals
+from sampler._summary.losses import LOSSES, minimise
+from sampler._summary.partitions import majority, similarity
+from sampler.contract import ModelSpec, SamplerSpec, as_columns, keep_going
 from sampler.engine.running import run
 
 _COLUMNS = as_columns(np.arange(16.0) + 100 * (np.arange(16) % 2))
 _SAMPLER = SamplerSpec(seed=0, chains=1, iterations=10)
-_IN_ANOTHER_PROCESS = f"from {__name__} import _search; _search()"
+_IN_ANOTHER_PROCESS = f"from {__name__} import _meanwhile; _meanwhile()"
 
 
 def _search() -> Plan:
     return make_plan(_COLUMNS, ModelSpec(clusters=2), _SAMPLER)
+
+
+def _meanwhile() -> None:
+    """Compile the kernels that share no code with the chains'."""
+    _search()
+    labels, values = np.zeros((2, 8), np.uint8), np.arange(8.0).reshape(1, 1, 8)
+    minimise(LOSSES["vi"], labels, 8, [majority(labels, labels)], np.arange(8), keep_going)
+    similarity(labels, labels)
+    intervals(values[0])
+    mixing(values)
 
 
 def is_compiled() -> bool:
@@ -32,7 +46,7 @@ def compile_kernels() -> None:
     """Load every kernel from the disk cache, or compile it. One caller compiles for all.
 
     No kernel is specialised to a model or a method, so two small runs reach them all. A second
-    process compiles the search's kernels meanwhile, and if it fails they are compiled here.
+    process compiles the smaller ones meanwhile, and if it fails they are compiled here.
     """
     with FileLock(cache_folder() / "compiling.lock"):
         with ExitStack() as waiting:

@@ -203,7 +203,7 @@ def maximise(old, table, sums):
 def margin_objective(table, j, scale, estimate):
     """The log probability of a feature's histogram under the mixture, less the penalty on bends."""
     size, count = table.n_knots[j], table.n_edges[j]
-    edges = table.edges[j, :count, :size] @ np.append(scale[0], np.exp(scale[1:size]))
+    edges = table.edges[j, :size, :count].T @ np.append(scale[0], np.exp(scale[1:size]))
     means, sds = estimate.means()[:, j, None], np.sqrt(estimate.total_variances()[:, j, None])
     shares = np.diff(estimate.weights @ ndtr((edges - means) / sds), prepend=0, append=1)
     bends = np.diff(scale[1:size] - table.widths[j, : size - 1])

@@ -140,6 +140,16 @@ def test_a_settled_fit_keeps_its_margins_and_its_rows_order_and_is_no_less_likel
     assert after.likelihood > before.likelihood - 1
 
 
+def test_each_histogram_counts_the_cells_between_its_edges(searched):
+    table, scale = searched[2].table, searched[2].best().estimate.scale
+    cells, p = table.tiles(scale, table.in_order).transpose(1, 0, 2), table.n_points
+    for j, (size, count, terms, counts, *_) in enumerate(zip(*table.histograms, strict=True)):
+        edges = np.append(scale[j, 0], np.exp(scale[j, 1:size])) @ terms[:size, :count]
+        latent = cells[j].ravel()[:300] if j < p else cells[table.d + j - p].ravel()[:300] + 1e-4
+        wanted = np.bincount(np.searchsorted(edges, latent[~np.isnan(latent)]), minlength=64)
+        assert counts.tolist() == wanted.tolist()
+
+
 def test_the_search_lays_rows_out_as_the_chains_do(searched):
     columns, found, ladder = searched
     order = np.append(np.random.default_rng(0).permutation(300), range(300, 320))

@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
 from benchmarks import synthetic
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
+from sampler._planning import ranks
 from sampler._summary import partitions, verdict
 from sampler._summary.losses import LOSSES, minimise
 from sampler.contract import as_columns
@@ -49,6 +50,26 @@ def test_the_partition_kernels():
     assert partitions.adjusted_rand_index(*draws[:2]) == pytest.approx(
         adjusted_rand_score(*draws[:2])
     )
+
+
+def test_a_whole_similarity_matrix_is_filled_from_half_of_it():
+    by_row = np.random.default_rng(0).integers(3, size=(300, 20)).astype(np.uint8)
+    wanted = twins.together(by_row.T).mean(axis=0)
+    np.testing.assert_allclose(partitions.similarity(by_row, by_row), wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 500])
+@pytest.mark.parametrize("kinds", [1, 3, 10**9])
+def test_the_values_at_ranks_and_their_tallies_are_those_of_a_sort(length, kinds):
+    rng = np.random.default_rng(0)
+    columns = rng.integers(kinds, size=(40, length)) * 1.0
+    columns[rng.random(columns.shape) < np.linspace(0, 1, 40)[::-1, None]] = np.nan
+    wanted = rng.integers(length, size=(40, 6))
+    found = ranks.at_ranks(columns, wanted)
+    np.testing.assert_array_equal(found, np.take_along_axis(np.sort(columns), wanted, axis=1))
+    for cells in columns:
+        tally = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        np.testing.assert_array_equal(ranks.tallied(cells), tally)
 
 
 def test_labels_that_switch_at_every_draw_are_undone():

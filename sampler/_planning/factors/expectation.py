@@ -93,7 +93,8 @@ def _tally(
                 doubt += product * element(single, loadings + a)
                 cross -= product
             sums[np.uint64(3 + a)] += total(cross)
-        store(errors[j], place, load(errors[j], place) + weighted * (1 / np.sqrt(variance)))
+        if len(errors):
+            store(errors[j], place, load(errors[j], place) + weighted * (1 / np.sqrt(variance)))
         observed = total(share * seen) if partly or j >= at.p else mass
         sums[0] += observed
         sums[1] += total(weighted)
@@ -179,11 +180,13 @@ def expect(
     values: np.ndarray,
     tiles: np.ndarray,
     weights: np.ndarray,
-    forced: np.ndarray | None = None,
+    forced: np.ndarray | None,
+    errors: bool,
 ) -> Expected:
     """`values` (K, P) starts with each log weight. `weights` are the rows', padded with zeros.
 
-    `forced` (K, n) gives probabilities to use in place of the model's own.
+    `forced` (K, n) gives probabilities to use in place of the model's own. Without `errors`, those
+    stay empty.
     """
     size, d, q = len(values), at.d, at.q
     derive_all(at, values, np.empty((q + 1) ** 2))
@@ -192,7 +195,7 @@ def expect(
         np.full((size, len(weights)), 1e-20, np.float32),
         np.empty(len(weights), np.float32),
         np.zeros((q, len(weights)), np.float32),
-        np.zeros((d, len(weights)), np.float32),
+        np.zeros((d * errors, len(weights)), np.float32),
     )
     if forced is not None:
         by_row[0][:, : forced.shape[1]] += forced

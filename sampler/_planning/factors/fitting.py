@@ -49,6 +49,7 @@ def expected(
     tiles: np.ndarray,
     weights: np.ndarray,
     forced: np.ndarray | None = None,
+    errors: bool = False,
 ) -> Expected:
     d, q = estimate.loadings.shape
     at, (rows, columns) = places_from(1, d, n_points, q), _triangle(q)
@@ -63,7 +64,7 @@ def expected(
         (at.spread, estimate.spreads[:, rows, columns]),
     ):
         values[:, start : start + part.shape[-1]] = part
-    return expect(at, values, tiles, weights, forced)
+    return expect(at, values, tiles, weights, forced, errors)
 
 
 def _grouped(table: LatentTable, probabilities: np.ndarray) -> np.ndarray:
@@ -104,9 +105,9 @@ def fit(
     """
     n, order, floors = table.n_rows, table.in_order, table.floors(estimate.factors)
 
-    def expectation(forced: np.ndarray | None = None) -> Expected:
+    def expectation(forced: np.ndarray | None = None, errors: bool = False) -> Expected:
         tiles = table.tiles(estimate.scale, order)
-        return expected(estimate, table.n_points, tiles, table.weights, forced)
+        return expected(estimate, table.n_points, tiles, table.weights, forced, errors)
 
     if forced is not None:
         forced = forced[:, (order := _grouped(table, forced))[:n]]
@@ -121,7 +122,7 @@ def fit(
         for step in range(_STEPS_PER_SCALE):
             estimate, complexity = maximise(estimate, table.flags, floors, sums)
             estimate = rescaled(estimate, table.histograms) if step == 0 else estimate
-            sums = expectation()
+            sums = expectation(errors=step == _STEPS_PER_SCALE - 1)
         latest, earlier = _fitted(table, estimate, complexity, sums), best
         if best is None or latest.evidence > best.evidence:
             best = latest

@@ -1,9 +1,12 @@
 """Where each column's margin may bend, and whether its cells are points or intervals."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sampler._model.margins import Margin
+from sampler._planning.ranks import tallied
 
 _MOST_BINS = 20
 _MOST_KNOTS = 11
@@ -17,8 +20,19 @@ _REACH = 2.5  # the outer knots' normal score
 _MOST_LEVELS, _LEAST_LEVEL_ROWS = 12, 3  # of a nominal column; the rest are asked as one
 
 
-def edges_near(values: np.ndarray, counts: np.ndarray, number: int, reach: float) -> np.ndarray:
-    """Up to `number` positions i, for cuts above `values[i]` at even normal scores."""
+def edges_near(counts: np.ndarray, number: int, reach: float) -> np.ndarray:
+    """Up to `number` positions i, for cuts above the value i at even normal scores."""
+    if (total := int(counts.sum())) == len(counts):
+        return _edges_with_no_ties(total, number, reach)
+    return _edges(counts, number, reach)
+
+
+@lru_cache(maxsize=64)  # a wide table's measurements all ask the same
+def _edges_with_no_ties(total: int, number: int, reach: float) -> np.ndarray:
+    return _edges(np.ones(total, np.intp), number, reach)
+
+
+def _edges(counts: np.ndarray, number: int, reach: float) -> np.ndarray:
     below = np.cumsum(counts)[:-1] / counts.sum()
     if len(below) <= number:
         return np.arange(len(below))
@@ -39,7 +53,7 @@ def _is_coarse(counts: np.ndarray) -> bool:
 def bins_hide_a_valley(cells: np.ndarray) -> bool:
     """Whether ties would make this column intervals, which keep only its order, although a deep
     valley parts two bodies of values. One heap, such as the zeros, is no body."""
-    values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    values, counts = tallied(cells)
     if len(values) < 4 or not _is_coarse(counts):
         return False
     values, before = values / np.abs(values).max(), np.append(0, np.cumsum(counts))
@@ -55,17 +69,17 @@ def bins_hide_a_valley(cells: np.ndarray) -> bool:
 
 def ordered_margin(cells: np.ndarray, is_count: bool, as_points: bool) -> Margin | None:
     """A start that makes the column Gaussian; None for a column that does not vary."""
-    values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    values, counts = tallied(cells)
     if len(values) < 2:
         return None
     n_cells, below = counts.sum(), np.cumsum(counts) / counts.sum()
     binned = _is_coarse(counts) and not as_points
     if binned:
-        edges = edges_near(values, counts, _MOST_BINS - 2, _REACH)
+        edges = edges_near(counts, _MOST_BINS - 2, _REACH)
         gaps = np.diff(values) * np.minimum(below, 1 - below)[:-1]
         edges = np.union1d(edges, gaps.argmax())  # so that no bin straddles the widest valley
     else:
-        edges = edges_near(values, counts, int(np.clip(n_cells**0.5 / 2, 3, _MOST_KNOTS)), _REACH)
+        edges = edges_near(counts, int(np.clip(n_cells**0.5 / 2, 3, _MOST_KNOTS)), _REACH)
     knots, thresholds = midpoints(values, edges), ndtri(below[edges]) * (len(edges) > 1)
     bend = BENDS["measured" if not binned else "count" if is_count else "binned"]
     return Margin(knots=knots.tolist(), thresholds=thresholds.tolist(), binned=binned, bend=bend)

@@ -43,7 +43,7 @@ class _Scorer:
     def sums(self, estimate: FactorEstimate, tiles: np.ndarray, count: int = 0) -> Expected:
         """The first `count` rows are tallied."""
         weights = (np.arange(len(tiles) * LANES) < count).astype(np.float32)
-        return expected(estimate, self.n_points, tiles, weights)
+        return expected(estimate, self.n_points, tiles, weights, errors=count > 0)
 
     def densities(self, *estimates: FactorEstimate) -> np.ndarray:
         def blocks() -> Iterator[list[np.ndarray]]:

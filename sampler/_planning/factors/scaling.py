@@ -4,19 +4,21 @@ A scale is a (d, M) array: each margin's first threshold, and then each segment'
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sampler._cores import in_parts
 from sampler._model.families.triangles import cholesky, row_start, solve_lower, solve_upper
 from sampler._model.margins import FAR
 from sampler._planning.factors.estimate import FactorEstimate
-from sampler._simd.jit import kernel, routine
-from sampler._simd.lanes import LANES
+from sampler._simd import normal
+from sampler._simd.jit import inline, kernel, routine
+from sampler._simd.lanes import LANES, choose_if_less, get, load, maximum, store, total, zeros
 
 _LONGEST_STEP = 0.7  # in log slope
 _SETTLED = 0.01  # a margin's last step
+BINS = 2 * LANES
+_SPAN = BINS + 1
 
 
 class Histograms(NamedTuple):
@@ -24,46 +26,82 @@ class Histograms(NamedTuple):
 
     n_knots: np.ndarray  # (d,)
     n_edges: np.ndarray  # (d,)
-    edges: np.ndarray  # (d, E, M): each edge as a sum of the first threshold and the rises
-    counts: np.ndarray  # (d, E + 1)
+    edges: (
+        np.ndarray
+    )  # (d, M, BINS) float32: each one as a sum of the first threshold and the rises
+    counts: np.ndarray  # (d, BINS) float32: in the bin below each edge, and then above the last
     widths: np.ndarray  # (d, M - 1): each segment's log width
     stiffness: np.ndarray  # (d, M - 2): the prior precision of each change in log slope
 
 
 @routine
+def _at_edges(
+    table: Histograms,
+    j: int,
+    start: float,
+    weights: np.ndarray,
+    room: np.ndarray,
+    lines: np.ndarray,
+) -> None:
+    """Fill `lines` with the mixture's mass below each edge, its mass above, and the first one's
+    derivative by each number of the scale. A line starts with the edge at minus infinity."""
+    size, means, sds, rises, terms = table.n_knots[j], room[0], room[1], room[2], table.edges[j]
+    for line in range(size + 2):
+        lines[line * _SPAN] = line == 1
+    for first in range(0, table.n_edges[j] + 1, LANES):
+        edge, below = zeros() + start, zeros()
+        for a in range(1, size):
+            edge += load(terms, a * BINS + first) * rises[a]
+        edge, above, height = choose_if_less(load(terms, first), 0.5, FAR, edge), below, below
+        for k in range(len(weights)):
+            z = (edge - means[k]) * (1 / sds[k])
+            tail, density = normal.tail_and_density(z)
+            below += choose_if_less(z, 0.0, tail, 1.0 - tail) * weights[k]
+            above += choose_if_less(z, 0.0, 1.0 - tail, tail) * weights[k]
+            height += density * (weights[k] / sds[k])
+        store(lines, first + 1, below)
+        store(lines, first + 1 + _SPAN, above)
+        for a in range(size):
+            slope = load(terms, a * BINS + first) * height * rises[a]
+            store(lines, first + 1 + (a + 2) * _SPAN, slope)
+
+
+@inline
+def _in_bins(lines: np.ndarray, line: int, first: int) -> Any:
+    return load(lines, line * _SPAN + first + 1) - load(lines, line * _SPAN + first)
+
+
+@routine
 def _refit(
-    table: Histograms, j: int, scale: np.ndarray, weights: np.ndarray, room: np.ndarray
+    table: Histograms,
+    j: int,
+    scale: np.ndarray,
+    weights: np.ndarray,
+    room: np.ndarray,
+    lines: np.ndarray,
 ) -> float:
     """One step of Fisher scoring, towards latent values that follow the mixture with these weights
     and the means and sds that `room` starts with. Returns its length."""
-    size, means, sds = table.n_knots[j], room[0], room[1]
-    rises, earlier, slopes, step, information = room[2], room[3], room[4], room[5, :size], room[6]
+    size, rises, information = table.n_knots[j], room[2], room[4]
+    step, counts = room[3, :size], table.counts[j]
     for a in range(size):
-        rises[a], earlier[a], step[a] = math.exp(scale[a]) if a else 1.0, 0.0, 0.0
+        rises[a], step[a] = math.exp(scale[a]) if a else 1.0, 0.0
         for b in range(a + 1):
             information[row_start(a) + b] = 0.1 * (a == b)
-    total = passed = 0.0
-    for count in table.counts[j]:
-        total += count
-    for e in range(table.n_edges[j] + 1):
-        terms, below, height = table.edges[j, min(e, table.n_edges[j] - 1)], 1.0, 0.0
-        if e < table.n_edges[j]:
-            edge, below = scale[0], 0.0
-            for a in range(1, size):
-                edge += terms[a] * rises[a]
-            for k in range(len(weights)):
-                z = (edge - means[k]) / (sds[k] * math.sqrt(2))
-                below += weights[k] * math.erfc(-z) / 2
-                height += weights[k] * math.exp(-z * z) / (sds[k] * math.sqrt(2 * math.pi))
-        share, passed = max(below - passed, 1e-9), below
-        observed = table.counts[j, e] / share
+    _at_edges(table, j, scale[0], weights, room, lines)
+    rows = total(get(counts, 0) + get(counts, 1))
+    for first in range(0, table.n_edges[j] + 1, LANES):
+        rising, falling = _in_bins(lines, 0, first), 0.0 - _in_bins(lines, 1, first)
+        share = maximum(choose_if_less(load(lines, first), 0.5, rising, falling), 1e-9)
+        observed = load(counts, first) / share
+        weight = maximum(observed, rows) / share
         for a in range(size):
-            term = terms[a] * rises[a] * height
-            slopes[a], earlier[a] = term - earlier[a], term
-            step[a] += observed * slopes[a]
-            line, weighted = information[row_start(a) :], slopes[a] * max(observed, total) / share
-            for b in range(a + 1 if weighted else 0):
-                line[b] += weighted * slopes[b]
+            slope = _in_bins(lines, a + 2, first)
+            step[a] += total(observed * slope)
+            for b in range(a + 1):
+                information[row_start(a) + b] += total(
+                    weight * slope * _in_bins(lines, b + 2, first)
+                )
     for a in range(2, size):
         stiffness = table.stiffness[j, a - 2]
         bend = scale[a] - table.widths[j, a - 1] - scale[a - 1] + table.widths[j, a - 2]
@@ -87,12 +125,11 @@ def _rescale(
     estimate: FactorEstimate,
     table: Histograms,
     free: np.ndarray,
-    first: int,
-    last: int,
     room: np.ndarray,
+    lines: np.ndarray,
 ) -> None:
-    q, weights, means, sds = estimate.loadings.shape[1], estimate.weights, room[0], room[1]
-    for j in range(first, last):
+    (d, q), weights, means, sds = estimate.loadings.shape, estimate.weights, room[0], room[1]
+    for j in range(d):
         if table.n_knots[j] == 1:
             continue
         loadings, scale, mean, square = estimate.loadings[j], estimate.scale[j], 0.0, 0.0
@@ -107,7 +144,7 @@ def _rescale(
                     variance += loadings[a] * loadings[b] * estimate.spreads[k, a, b]
             sds[k], mean = math.sqrt(variance), mean + weights[k] * means[k]
             square += weights[k] * (variance + means[k] * means[k])
-        if free[j] and _refit(table, j, scale, weights, room) > _SETTLED:
+        if free[j] and _refit(table, j, scale, weights, room, lines) > _SETTLED:
             estimate.unsettled[j] = True
         sd = math.sqrt(square - mean * mean)
         scale[0], estimate.intercepts[j] = (
@@ -130,12 +167,9 @@ def rescaled(old: FactorEstimate, table: Histograms) -> FactorEstimate:
     if not free.any():
         return old
     new = old.copy()._replace(scale=old.scale.copy(), unsettled=mixed)
-
-    def refit(part: slice) -> None:
-        room = np.empty((7, max(old.size, old.scale.shape[1] ** 2)))
-        _rescale(new, table, free, part.start, part.stop, room)
-
-    in_parts(refit, len(free), np.count_nonzero(free) * (3 + old.size) * 1e-6)
+    knots = old.scale.shape[1]
+    room, lines = np.empty((5, max(old.size, knots**2))), np.empty((knots + 2) * _SPAN, np.float32)
+    _rescale(new, table, free, room, lines)
     return new
 
 

@@ -12,11 +12,51 @@ import numpy as np
 from sampler._model.families.factor import priors
 from sampler._model.margins import Margin, shorten_tails
 from sampler._planning.factors.knots import edges_near, midpoints
-from sampler._planning.factors.scaling import Histograms, lay_out
+from sampler._planning.factors.scaling import BINS, Histograms, lay_out
+from sampler._planning.ranks import tallied
+from sampler._simd.jit import inline, kernel
 from sampler._simd.lanes import LANES, aligned_zeros, padded
 
 _HISTOGRAM_EDGES, _HISTOGRAM_REACH = 32, 3.0
 _VALLEY = 1.0  # in log slope
+
+
+@inline
+def _count_below(bounds: np.ndarray, value: float) -> int:
+    count = 0
+    for bound in bounds:
+        count += bound < value
+    return count
+
+
+@kernel
+def _enter(
+    cells: np.ndarray,
+    knots: np.ndarray,
+    edges: np.ndarray,
+    j: int,
+    histograms: Histograms,
+    places: np.ndarray,
+    along: np.ndarray,
+    in_segment: np.ndarray,
+) -> None:
+    """Fill in feature j's histogram, and its cells as `lay_out` reads them."""
+    histograms.n_edges[j], last = len(edges), len(knots) - 1
+    for e in range(len(edges)):
+        histograms.edges[j, 0, e] = 1
+        for a in range(last):  # the outer segments go on past their knots
+            covered = (edges[e] - knots[a]) / (knots[a + 1] - knots[a])
+            covered = max(covered, 0.0) if a > 0 else covered
+            histograms.edges[j, a + 1, e] = min(covered, 1.0) if a < last - 1 else covered
+    for row in range(len(cells)):
+        cell, known = cells[row], cells[row] == cells[row]
+        histograms.counts[j, _count_below(edges, cell)] += known
+        if j >= len(along):
+            places[j, row] = (_count_below(knots, cell) + 2) * known
+        else:
+            places[j, row] = a = _count_below(knots[1:last], cell)
+            along[j, row] = (cell - knots[a]) / (knots[a + 1] - knots[a])
+            in_segment[j, a] += known
 
 
 class LatentTable:
@@ -30,20 +70,21 @@ class LatentTable:
         self.weights[: self.n_rows] = 1
         d, size = self.d, max(len(margin.knots) for margin in margins)
         self.start, self._rounding = np.zeros((d, size)), np.zeros(d)
-        self._widths, self._in_segment = np.zeros((2, d, size - 1))
+        self._widths = np.zeros((d, size - 1))
         self.histograms = Histograms(
             np.array([len(margin.knots) for margin in margins]),
             np.zeros(d, np.int64),
-            np.zeros((d, _HISTOGRAM_EDGES, size)),
-            np.zeros((d, _HISTOGRAM_EDGES + 1)),
+            np.zeros((d, size, BINS), np.float32),
+            np.zeros((d, BINS), np.float32),
             self._widths,
             np.zeros((d, max(size - 2, 0))),
         )
         self.in_order = np.arange(len(self.weights))
         self._places = np.zeros((d, len(self.weights)), np.uint8)
         self._along = np.zeros((self.n_points, len(self.weights)), np.float32)
+        self._in_segment = np.zeros((d, size - 1))
         for j, (margin, cells) in enumerate(zip(margins, columns, strict=True)):
-            self._add(j, margin, margin.ask(cells))
+            self._add(j, margin, np.array(margin.ask(cells), np.float64))
         self._used = np.arange(1, size) < self.histograms.n_knots[:, None]  # segments
         self._tightness = np.maximum(np.exp(-4 * self.valleys(self.start)), 1e-3)
         self._tiles = aligned_zeros(
@@ -52,34 +93,17 @@ class LatentTable:
         self._shown: tuple[np.ndarray, ...] = (self.start[:0], self.in_order)
 
     def _add(self, j: int, margin: Margin, cells: np.ndarray) -> None:
-        knots, gaps, n = np.array(margin.knots), np.isnan(cells), self.n_rows
-        last, widths = len(knots) - 1, np.diff(knots)
-        self.start[j, : last + 1] = margin.thresholds[0], *np.log(np.diff(margin.thresholds))
-        self._widths[j, :last] = np.log(widths)
+        knots, thresholds = np.array(margin.knots), np.array(margin.thresholds)
+        last, edges = len(knots) - 1, knots
+        self.start[j, 0], self.start[j, 1 : last + 1] = thresholds[0], np.log(np.diff(thresholds))
+        self._widths[j, :last] = np.log(knots[1:] - knots[:-1])
         self.histograms.stiffness[j, : max(last - 1, 0)] = margin.bend**-2
-        if margin.binned:
-            edges = knots
-            self._places[j, :n] = np.where(gaps, 0, np.searchsorted(knots, cells) + 2)
-        else:
-            cells = shorten_tails(cells, knots)
-            values, counts = np.unique(cells[~gaps], return_counts=True)
-            edges = midpoints(
-                values, edges_near(values, counts, _HISTOGRAM_EDGES, _HISTOGRAM_REACH)
-            )
-            segments = np.clip(np.searchsorted(knots, cells) - 1, 0, last - 1)
-            self._places[j, :n], self._along[j, :n] = (
-                segments,
-                (cells - knots[segments]) / widths[segments],
-            )
-            self._in_segment[j, :last] = np.bincount(segments[~gaps], minlength=last)
+        if not margin.binned:
+            values, counts = tallied(cells := shorten_tails(cells, knots))
+            edges = midpoints(values, edges_near(counts, _HISTOGRAM_EDGES, _HISTOGRAM_REACH))
             # Ties must not pass for a component of no width, so a variance is at least a step's.
-            self._rounding[j] = np.sum(counts * (counts - 1.0)) ** 2 / counts.sum() ** 4 * 4
-        covered = (edges[:, None] - knots[:-1]) / widths
-        covered[:, 1:] = np.maximum(covered[:, 1:], 0)
-        covered[:, :-1] = np.minimum(covered[:, :-1], 1)
-        _, n_edges, terms, counts, *_ = self.histograms
-        n_edges[j], terms[j, :, 0], terms[j, : len(edges), 1 : last + 1] = len(edges), 1, covered
-        counts[j] = np.bincount(np.searchsorted(edges, cells[~gaps]), minlength=len(counts[j]))
+            self._rounding[j] = (counts @ (counts - 1.0)) ** 2 / counts.sum() ** 4 * 4
+        _enter(cells, knots, edges, j, self.histograms, self._places, self._along, self._in_segment)
 
     def thresholds(self, scale: np.ndarray) -> np.ndarray:
         """(d, M). Spare ones repeat the last."""
