@@ -241,6 +241,20 @@ def test_clusters_of_flags_must_earn_the_charge_twice(lead, alone):
     assert ladder.is_one_population() == alone
 
 
+@pytest.mark.parametrize("levels", ["fm", "abc"])
+@pytest.mark.parametrize(("shift", "alone"), [(1.8, True), (6, False)])
+def test_a_column_that_only_shifts_a_few_others_makes_no_clusters(levels, shift, alone):
+    rng, codes = np.random.default_rng(0), np.arange(1500) % len(levels)
+    labs = rng.normal(size=(1500, 6)) + 0.7 * rng.normal(size=(1500, 1))
+    labs[:, :3] += shift * np.eye(3)[codes]
+    kind = "binary" if len(levels) == 2 else "categorical"
+    plan = make_plan(
+        [Column("by", kind, codes, tuple(levels)), *as_columns(labs)], ModelSpec(), QUICK
+    )
+    assert max(plan.choice.candidates, key=lambda each: each.score).components > 1
+    assert plan.holds_groups != alone
+
+
 def test_a_given_number_joins_a_few_outliers_before_two_large_groups():
     rng, labels = np.random.default_rng(0), np.repeat([0, 1, 2], [300, 300, 20])
     rows, _ = synthetic.around(np.array([[0, 0, 0, 0], [3, 3, 3, 0], [3, 3, 3, 12]]), labels, rng)

@@ -40,6 +40,15 @@ class FactorEstimate(NamedTuple):
         names = ("weights", "shifts", "variances", "centres", "spreads")
         return self._replace(**{name: getattr(self, name)[components] for name in names})
 
+    def of_features(self, kept: np.ndarray) -> "FactorEstimate":
+        """The distribution of these features alone. What only EM needs is left as it is."""
+        return self._replace(
+            intercepts=self.intercepts[kept],
+            loadings=self.loadings[kept],
+            shifts=self.shifts[:, kept],
+            variances=self.variances[:, kept],
+        )
+
     def copy(self) -> "FactorEstimate":
         """For a kernel to update in place. The scale is not copied."""
         parts = self._asdict().items()

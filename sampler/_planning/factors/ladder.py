@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from sampler._planning.factors import directions
 from sampler._planning.factors.fitting import Fitted
 from sampler._planning.factors.joining import (
+    MUCH_OF_A_COLUMN,
     Clusters,
     explained_shares,
     join,
@@ -26,7 +29,10 @@ WELL_APART = 1.5  # times the least distance between two clusters
 
 
 class Ladder:
-    def __init__(self, table: LatentTable, check: Check) -> None:
+    """`owners` numbers the column of each feature."""
+
+    def __init__(self, table: LatentTable, owners: np.ndarray, check: Check) -> None:
+        self._owners = owners
         self.table, self.steps, self.rungs = table, Steps(table, check), dict[int, Fitted]()
         self._joined: dict[tuple[int, float, float], Clusters] = {}
         self._merged: dict[int, Fitted] = {}
@@ -82,12 +88,19 @@ class Ladder:
 
     def is_one_population(self, margin: float = 1.0) -> bool:
         """Flags and scores show no valley: one between their latent values is only assumed. So
-        clusters that differ most in such a column must earn one more component's charge."""
+        clusters that differ most in such a column must earn one more component's charge. And any
+        such column splits a table, as sex does with the labs that it shifts, so clusters that follow
+        one closely must stand without it."""
         clusters = self.clusters(best := self.best(), margin)
-        assumed = bool(explained_shares(best.estimate, clusters).argmax() >= self.table.n_points)
-        if assumed and best.evidence - self.rungs[1].evidence < self._charge() * best.estimate.size:
-            return True
-        return only_patches(best.estimate, clusters, assumed)
+        shares = explained_shares(estimate := best.estimate, clusters)
+        if assumed := bool(shares.argmax() >= self.table.n_points):
+            others = self._owners != self._owners[shares.argmax()]
+            lead = best.evidence - self.rungs[1].evidence
+            if lead < self._charge() * estimate.size or not others.any():
+                return True
+            if shares.max() > MUCH_OF_A_COLUMN:
+                estimate = estimate.of_features(others)
+        return only_patches(estimate, clusters, assumed)
 
     def ascend(self, least: int, most: int) -> Iterator[None]:
         """Go up until `_PATIENCE` rungs have gained too little, but to `least` at any rate."""

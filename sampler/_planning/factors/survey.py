@@ -45,7 +45,8 @@ class Survey:
         self.encodings = starting_encodings(columns, sample, left_out)
         blocks = groups([encoding for encoding in self.encodings if encoding.margins])
         self._features = blocks[0].features if blocks else []
-        self.ladder = Ladder(self._table(rows), check) if self._features else None
+        owners = np.unique([each.encoding.name for each in self._features], return_inverse=True)[1]
+        self.ladder = Ladder(self._table(rows), owners, check) if self._features else None
 
     def _table(self, rows: np.ndarray) -> LatentTable:
         values = {column.name: column.values for column in self._columns}
