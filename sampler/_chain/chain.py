@@ -3,25 +3,20 @@
 import math
 
 import numpy as np
-from scipy.special import softmax
 
 from sampler._chain import loop
+from sampler._chain.doubts import Doubts
 from sampler._chain.formats import FORMAT_VERSION, check_version
-from sampler._chain.membership import evaluate
 from sampler._chain.scans import dig, shortlists, split_merge, systematic
 from sampler._chain.scans.selection import new_selection
 from sampler._chain.workload import Workload
 from sampler._model.mixture import filled_rows, publish, sampled_cells
-from sampler._model.state import SIZE, new_state, new_workspace
-from sampler._simd.lanes import LANES, aligned_zeros
+from sampler._model.state import new_state, new_workspace
+from sampler._simd.lanes import aligned_zeros
 from sampler.contract import Arrays
 
-_DOUBT_READINGS = 8  # over the second half of the time that `auto` takes to settle
-_TILES_AT_ONCE = 1024
 _WARMUP_MOVE_INTERVAL = 5
 _PILOT_SWEEPS = 5
-# A settled row's sampled gaps and latent values still hold the parameters back.
-_LAST_TIER_WITH_LATENTS = 2
 
 
 class Chain:
@@ -38,15 +33,8 @@ class Chain:
         )
         self.seconds = np.zeros(2)  # in warm-up, in sampling
         self._work = new_workspace(mixture, components)
-        self._doubt = np.zeros(workload.n_rows if self._auto else 0, np.float32)
-        listed = self._auto and shortlists.suit(mixture, components)
-        self._lists = np.zeros(workload.n_rows if listed else 0, np.uint32)
         self.scan = self._new_scan()
-        # When `auto` sorts the rows into tiers. Splits, merges and shortlists need a later look.
-        self._sortings = [workload.settling] if self._auto else []
-        if self.scan.move_interval or listed:
-            early = [workload.settling] * (2 * workload.settling <= workload.warmup)
-            self._sortings = [*early, workload.warmup]
+        self._doubts = Doubts(workload, self.scan.move_interval > 0)
         if saved is None:
             self._start(number)
         else:
@@ -113,7 +101,7 @@ class Chain:
 
     def freeze(self, tiers: np.ndarray, lists: np.ndarray) -> None:
         """Fix `auto`'s scan for the rest of the run, with moves that take a small share of it."""
-        mixture, self._lists = self.workload.mixture, lists
+        mixture = self.workload.mixture
         if len(lists):
             sweep = systematic.new_sweep(mixture.rows, tiers, lists)
             listed = shortlists.new_shortlists(mixture, self.workload.components, sweep, lists)
@@ -123,45 +111,15 @@ class Chain:
         sweeps_between_moves = min(max(self.workload.n_rows / 50, 1), 100)
         interval = math.ceil(sweeps_between_moves / self.scan.sweep.updated_share())
         self.scan = self.scan._replace(move_interval=self.scan.move_interval and interval)
-        self._doubt, self._sortings = self._doubt[:0], []
-
-    def _read_doubt(self) -> np.ndarray:
-        tiles, doubts, densities = self.workload.sweep.tiles, [], []
-        for at in range(0, len(tiles), _TILES_AT_ONCE):
-            chunk = tiles[at : at + _TILES_AT_ONCE]
-            p, density = evaluate(self.workload.mixture, self.state.parameters, chunk, self._work)
-            doubts.append(1 - np.einsum("ki,ki->i", p, p))
-            densities.append(density)
-            if len(lists := self._lists[at * LANES :][: p.shape[1]]):
-                lists |= shortlists.likely_components(p)[: len(lists)]
-        doubt, density = (np.concatenate(each)[: len(self._doubt)] for each in (doubts, densities))
-        if not self.state.statistics[:, SIZE].all():
-            # The rows that fit worst are the ones that now and then stray into a spare component.
-            doubt += softmax(-density)
-        return doubt
-
-    def _take_stock(self, for_good: bool) -> None:
-        mixture, tiers = self.workload.mixture, systematic.choose_tiers(self._doubt)
-        latent = mixture.imputed | (mixture.n_latent > 0)
-        tiers[latent] = np.minimum(tiers[latent], _LAST_TIER_WITH_LATENTS)
-        self._doubt[:] = 0
-        if not for_good:
-            self._sort(tiers)
-        elif len(self._lists):
-            self.freeze(tiers, shortlists.pooled(self._lists, tiers, self.workload.components))
-        else:
-            self.freeze(tiers, self._lists)
+        self._doubts.end(lists)
 
     def step(self, until: int, length: int) -> loop.Trace:
         """Run on to `until`, or to an earlier iteration at which the scan adapts or warm-up ends.
 
         `length` is a length that the run is sure to reach.
         """
-        workload, thin = self.workload, self.workload.thin
-        sorting = next((each for each in self._sortings if each > self.iteration), 0)
-        readings = {
-            sorting - at * sorting // (2 * _DOUBT_READINGS) for at in range(_DOUBT_READINGS)
-        }
+        workload, thin, doubts = self.workload, self.workload.thin, self._doubts
+        readings = doubts.readings(self.iteration)
         stops = {workload.warmup, *readings}
         last = min([until, *(stop for stop in stops if stop > self.iteration)])
         kept = np.arange((self.iteration // thin + 1) * thin, last + 1, thin)
@@ -171,10 +129,12 @@ class Chain:
             workload.mixture, self.state, self.scan, self.iteration + 1, last, trace, self._work
         )
         self.iteration = last
-        if sorting and last in readings:
-            self._doubt += self._read_doubt() / len(readings)
-            if last == sorting:
-                self._take_stock(last == self._sortings[-1])
+        if last in readings:
+            doubts.read(self.state, self._work, len(readings))
+            if last == doubts.sortings[-1]:
+                self.freeze(tiers := doubts.take_tiers(), doubts.pooled_lists(tiers))
+            elif last in doubts.sortings:
+                self._sort(doubts.take_tiers())
         return trace
 
     def _live_arrays(self) -> Arrays:
@@ -186,7 +146,7 @@ class Chain:
             "parameters": state.parameters.values,
             "lane_rng": state.lane_rng,
             "seconds": self.seconds,
-            "doubt": self._doubt,
+            "doubt": self._doubts.means,
             "moves_accepted": self.scan.moves.accepted,
             **{f"dig_{name}": array for name, array in adaptation.stored().items()},
         }
@@ -201,15 +161,15 @@ class Chain:
             "rng": np.concatenate([generator["state"]["state"], spare]),
             "sampled_cells": self.state.filled.take(sampled_cells(self.workload.mixture)),
             "tiers": self.scan.sweep.tiers(),
-            "shortlists": self._lists.copy(),
+            "shortlists": self._doubts.lists.copy(),
         }
 
     def _restore(self, saved: Arrays) -> None:
         check_version(saved["version"])
         self.iteration = int(saved["iteration"])
-        self._lists = np.array(saved.get("shortlists", self._lists[:0]))
+        self._doubts.lists = np.array(saved.get("shortlists", self._doubts.lists[:0]))
         if self._auto and len(saved["doubt"]) == 0:
-            self.freeze(saved["tiers"], self._lists)
+            self.freeze(saved["tiers"], self._doubts.lists)
         elif self._auto:
             self._sort(saved["tiers"])
         for name, array in self._live_arrays().items():

@@ -38,24 +38,29 @@ def _meanwhile() -> None:
     mixing(values)
 
 
+def _compile_chains() -> None:
+    with ExitStack() as waiting:
+        if usable_cores() > 1 and not getattr(sys, "frozen", False):
+            command, quiet = [sys.executable, "-c", _IN_ANOTHER_PROCESS], subprocess.DEVNULL
+            with suppress(OSError):
+                folder = Path(__file__).parents[2]
+                waiting.enter_context(subprocess.Popen(command, stderr=quiet, cwd=folder))
+        model = ModelSpec(components=2, covariance="diagonal", prior="empirical_bayes")
+        run(_COLUMNS, [], make_plan(_COLUMNS, model, _SAMPLER).replace(holds_groups=True))
+
+
 def is_compiled() -> bool:
     return (cache_folder() / "compiled").exists()
 
 
 def compile_kernels() -> None:
-    """Load every kernel from the disk cache, or compile it. One caller compiles for all.
+    """Compile the kernels, or load those of a default run. One caller compiles for all.
 
     No kernel is specialised to a model or a method, so two small runs reach them all. A second
     process compiles the smaller ones meanwhile, and if it fails they are compiled here.
     """
     with FileLock(cache_folder() / "compiling.lock"):
-        with ExitStack() as waiting:
-            if not is_compiled() and usable_cores() > 1 and not getattr(sys, "frozen", False):
-                command, quiet = [sys.executable, "-c", _IN_ANOTHER_PROCESS], subprocess.DEVNULL
-                with suppress(OSError):
-                    folder = Path(__file__).parents[2]
-                    waiting.enter_context(subprocess.Popen(command, stderr=quiet, cwd=folder))
-            model = ModelSpec(components=2, covariance="diagonal", prior="empirical_bayes")
-            run(_COLUMNS, [], make_plan(_COLUMNS, model, _SAMPLER).replace(holds_groups=True))
+        if not is_compiled():
+            _compile_chains()
         run(_COLUMNS, [], _search())
         (cache_folder() / "compiled").touch()

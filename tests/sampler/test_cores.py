@@ -2,9 +2,11 @@
 
 import threading
 
+import numpy as np
 import pytest
 
-from sampler import _cores
+from benchmarks.cohorts import cohort
+from sampler import SamplerSpec, _cores, fit
 
 
 @pytest.mark.parametrize("cores", [1, 2, 16])
@@ -33,3 +35,16 @@ def test_a_failure_on_any_thread_reaches_the_caller(in_caller, monkeypatch):
 
     with pytest.raises(KeyError):
         _cores.side_by_side(work, range(2))
+
+
+def test_a_fit_is_the_same_on_any_number_of_cores(monkeypatch):
+    monkeypatch.setattr(_cores, "_LEAST_SECONDS", 1e-9)
+    monkeypatch.setattr("sampler._summary.profiles._CELLS_AT_ONCE", 1)
+    columns, runs = cohort("factor", "mixed", 400, 3, 0.1, 1).columns, []
+    for cores in (1, 4):
+        monkeypatch.setattr(_cores, "usable_cores", lambda cores=cores: cores)
+        runs.append(fit(columns, sampler=SamplerSpec(seed=1, iterations=100)))
+    assert runs[0].result.n_clusters > 1
+    assert runs[0].result == runs[1].result
+    assert runs[0].diagnostics.quantities == runs[1].diagnostics.quantities
+    np.testing.assert_array_equal(runs[0].membership(), runs[1].membership())

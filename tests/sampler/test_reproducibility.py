@@ -106,6 +106,7 @@ def test_shortlists_resume_and_give_the_answer_of_whole_sweeps():
 def test_rows_that_are_gathered_get_the_draws_of_rows_in_tiles(large, monkeypatch):
     tiled = run(large[0], [], large[1].extended(80))
     monkeypatch.setattr(systematic, "_MOST_TIERED_CELLS", 1000)
+    monkeypatch.setattr(systematic, "_MOST_TIERED_SHARE", 0)
     assert_same(tiled, run(large[0], [], large[1].extended(80)))
 
 

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score, mutual_info_score
 from benchmarks import synthetic
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
 from sampler._planning import ranks
-from sampler._summary import partitions, verdict
+from sampler._summary import partitions, relabel, verdict
 from sampler._summary.losses import LOSSES, minimise
 from sampler.contract import as_columns
 from sampler.engine import Review, advance, make_plan, prepare, summarise
@@ -50,6 +51,18 @@ def test_the_partition_kernels():
     assert partitions.adjusted_rand_index(*draws[:2]) == pytest.approx(
         adjusted_rand_score(*draws[:2])
     )
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.9])
+def test_a_draw_is_renamed_to_agree_on_as_many_rows_as_any_renaming(noise):
+    rng = np.random.default_rng(0)
+    reference, orders = rng.integers(4, size=12), np.array([*itertools.permutations(range(4))])
+    draws = np.where(
+        rng.random((24, 12)) < noise, rng.integers(4, size=(24, 12)), orders[:, reference]
+    )
+    for draw, renaming in zip(draws, relabel.match(draws, reference, 4), strict=True):
+        assert sorted(renaming) == [0, 1, 2, 3]
+        assert np.sum(renaming[draw] == reference) == np.sum(orders[:, draw] == reference, 1).max()
 
 
 def test_a_whole_similarity_matrix_is_filled_from_half_of_it():
@@ -220,6 +233,22 @@ def test_a_wide_tables_intervals_are_those_that_sampling_gives(monkeypatch):
     monkeypatch.setattr("sampler._summary.profiles._WIDE", 0)
     assert figures() != sampled
     np.testing.assert_allclose(figures(), sampled, atol=0.05)
+
+
+def test_columns_profiled_in_one_batch_do_not_touch_each_other(patients, monkeypatch):
+    def figures(run):
+        profiles = [each for c in run.result.clusters for each in c.profile + c.described]
+        return [
+            figure
+            for each in profiles + run.result.overall
+            if each.mean
+            for figure in (each.observed, each.effect, each.mean.estimate, *each.quartiles)
+        ]
+
+    (columns, described, _), spec = patients, SamplerSpec(seed=1, iterations=100)
+    together = figures(fit(columns, sampler=spec, describe=described))
+    monkeypatch.setattr("sampler._summary.profiles._CELLS_AT_ONCE", 1)
+    assert figures(fit(columns, sampler=spec, describe=described)) == pytest.approx(together)
 
 
 def test_a_frame_is_matched_by_name_and_a_refusal_survives_pickling():

@@ -12,7 +12,8 @@ from sampler._simd.lanes import LANES, aligned_zeros, padded
 _LAST_TIER = 6
 _OVERHEAD_ROWS = 1000  # an iteration's parameter draw and records cost about as much as these
 _WORTHWHILE_GAIN = 1.3
-_MOST_TIERED_CELLS = 2**22  # that a chain copies into tiles of its own, each time that it resumes
+# What a chain copies into tiles of its own, each time that it resumes: the greater of the two.
+_MOST_TIERED_CELLS, _MOST_TIERED_SHARE = 2**22, 0.15
 
 
 class Sweep(NamedTuple):
@@ -39,7 +40,8 @@ def new_sweep(rows: np.ndarray, tiers: np.ndarray | None = None, *keys: np.ndarr
     order, sizes, tiled = np.arange(len(rows), dtype=np.int32), [len(rows)], len(rows)
     if tiers is not None:
         order, sizes = np.lexsort((*keys, tiers)).astype(np.int32), [*np.bincount(tiers)]
-        tiled = 0 if keys else min(tiled, _MOST_TIERED_CELLS // rows.shape[1])
+        most = max(_MOST_TIERED_CELLS // rows.shape[1], int(_MOST_TIERED_SHARE * tiled))
+        tiled = 0 if keys else min(tiled, most)
     tiles = aligned_zeros((padded(tiled) // LANES, rows.shape[1], LANES), np.float32)
     fill_tiles(rows, order, tiles)
     return Sweep(order, tiles, np.cumsum([0, *sizes], dtype=np.int64))

@@ -89,8 +89,8 @@ class Ladder:
     def is_one_population(self, margin: float = 1.0) -> bool:
         """Flags and scores show no valley: one between their latent values is only assumed. So
         clusters that differ most in such a column must earn one more component's charge. And any
-        such column splits a table, as sex does with the labs that it shifts, so clusters that follow
-        one closely must stand without it."""
+        such column splits a table, as sex does with the labs that it shifts, so clusters that
+        follow one closely must stand without it."""
         clusters = self.clusters(best := self.best(), margin)
         shares = explained_shares(estimate := best.estimate, clusters)
         if assumed := bool(shares.argmax() >= self.table.n_points):

@@ -1,7 +1,7 @@
 """Groups too rare for the pilot rows to show: every row is scored, and the worst are searched."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,14 +45,13 @@ class _Scorer:
         weights = (np.arange(len(tiles) * LANES) < count).astype(np.float32)
         return expected(estimate, self.n_points, tiles, weights, errors=count > 0)
 
-    def densities(self, *estimates: FactorEstimate) -> np.ndarray:
-        def blocks() -> Iterator[list[np.ndarray]]:
-            for at in range(0, self.n_rows, _ROWS_AT_ONCE):
-                self._check()
-                tiles = self.tiles(slice(at, at + _ROWS_AT_ONCE))
-                yield [self.sums(estimate, tiles).density for estimate in estimates]
+    def densities(self, estimate: FactorEstimate) -> np.ndarray:
+        def of_rows(at: int) -> np.ndarray:
+            self._check()
+            return self.sums(estimate, self.tiles(slice(at, at + _ROWS_AT_ONCE))).density
 
-        return np.concatenate(list(blocks()), axis=1)[:, : self.n_rows]
+        blocks = [*map(of_rows, range(0, self.n_rows, _ROWS_AT_ONCE))]
+        return np.concatenate(blocks)[: self.n_rows]
 
 
 def _grown(
@@ -99,7 +98,7 @@ def find_rare(
 ) -> Rare:
     """Up to `most` tight groups that fit no component, and that a valley parts from the rest."""
     scorer, found = _Scorer(cells, n_rows, n_points, check), Rare(estimate, [])
-    [density] = scorer.densities(estimate)
+    density = scorer.densities(estimate)
     suspects = np.argpartition(density, _SUSPECTS)[:_SUSPECTS]
     suspects = suspects[np.argsort(density[suspects], kind="stable")]
     tiles, before = scorer.tiles(suspects), density[suspects]
@@ -118,7 +117,7 @@ def find_rare(
         members = suspects[shares > 0.5]
         promise[seeds] = promise[shares > 0.5] = 0
         if len(members) >= _LEAST_ROWS and gain > cost:
-            [own] = scorer.densities(new)
+            own = scorer.densities(new)
             if _has_valley(own - density, members):
                 grown = _with_component(found.estimate, new, len(members) / n_rows)
                 found = Rare(grown, [*found.groups, members])
