@@ -63,7 +63,9 @@ def _choice(survey: Survey, natural: Solution | None) -> Choice | None:
     sequel = []
     if rare := size - survey.ladder.best().estimate.size:
         sequel.append(f"Scoring every row showed {rare} more, too rare for the pilot rows to hold.")
-    if count < size:
+    if count == 1 and (name := survey.followed()):
+        sequel.append(f"They mostly follow the column {name!r}, so they make 1 cluster.")
+    elif count < size:
         sequel.append(
             f"Some lie too close to be apart, so they make {count} cluster{'s' * (count > 1)}."
         )

@@ -253,6 +253,7 @@ def test_a_column_that_only_shifts_a_few_others_makes_no_clusters(levels, shift,
     )
     assert max(plan.choice.candidates, key=lambda each: each.score).components > 1
     assert plan.holds_groups != alone
+    assert ("follow the column 'by'" in plan.choice.reason) == alone
 
 
 def test_a_given_number_joins_a_few_outliers_before_two_large_groups():

@@ -146,7 +146,9 @@ def settled(table: LatentTable, fitted: Fitted, check: Check) -> Fitted:
         check()
         estimate, complexity = maximise(estimate, table.flags, floors, sums)
         sums = expected(estimate, table.n_points, tiles, table.weights)
-        likelihoods.append((fitted := _fitted(table, estimate, complexity, sums)).likelihood)
+        likelihoods.append((latest := _fitted(table, estimate, complexity, sums)).likelihood)
+        if estimate.size < fitted.estimate.size or np.isnan(latest.likelihood):
+            return fitted
         if not likelihoods[-1] > likelihoods[-1 - _SETTLING_SPAN] + _SETTLED:
             break
-    return _in_rows_order(fitted, table, order)
+    return _in_rows_order(latest, table, order)

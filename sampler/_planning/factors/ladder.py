@@ -86,21 +86,25 @@ class Ladder:
         scores = self.scores()
         return self.rungs[max(scores, key=scores.__getitem__)]
 
+    def followed(self, margin: float = 1.0) -> int | None:
+        """The flag or score, if any, that the best fit's clusters mostly follow. Any such column
+        splits a table, as sex does with the labs that it shifts, so they must stand without it."""
+        shares = explained_shares(self.best().estimate, self.clusters(self.best(), margin))
+        leader = int(shares.argmax())
+        return (
+            leader if leader >= self.table.n_points and shares[leader] > MUCH_OF_A_COLUMN else None
+        )
+
     def is_one_population(self, margin: float = 1.0) -> bool:
         """Flags and scores show no valley: one between their latent values is only assumed. So
-        clusters that differ most in such a column must earn one more component's charge. And any
-        such column splits a table, as sex does with the labs that it shifts, so clusters that
-        follow one closely must stand without it."""
-        clusters = self.clusters(best := self.best(), margin)
-        shares = explained_shares(estimate := best.estimate, clusters)
-        if assumed := bool(shares.argmax() >= self.table.n_points):
-            others = self._owners != self._owners[shares.argmax()]
-            lead = best.evidence - self.rungs[1].evidence
-            if lead < self._charge() * estimate.size or not others.any():
-                return True
-            if shares.max() > MUCH_OF_A_COLUMN:
-                estimate = estimate.of_features(others)
-        return only_patches(estimate, clusters, assumed)
+        clusters that differ most in such a column must earn one more component's charge."""
+        clusters, estimate = self.clusters(best := self.best(), margin), best.estimate
+        assumed = bool(explained_shares(estimate, clusters).argmax() >= self.table.n_points)
+        if assumed and best.evidence - self.rungs[1].evidence < self._charge() * estimate.size:
+            return True
+        if (leader := self.followed(margin)) is not None:
+            estimate = estimate.of_features(self._owners != self._owners[leader])
+        return not len(estimate.intercepts) or only_patches(estimate, clusters, assumed)
 
     def ascend(self, least: int, most: int) -> Iterator[None]:
         """Go up until `_PATIENCE` rungs have gained too little, but to `least` at any rate."""

@@ -115,6 +115,11 @@ class Survey:
         found = self._finished(best, clusters)
         return self._with_rare_groups(found, min(5, MAX_COMPONENTS - best.estimate.size))
 
+    def followed(self) -> str | None:
+        """The name of the column that `Ladder.followed` gives."""
+        at = self.ladder.followed() if self.ladder else None
+        return None if at is None else self._features[at].encoding.name
+
     def holds_groups(self) -> bool:
         """Whether `natural` would find several clusters, with no more search than it takes."""
         if self.ladder is None:

@@ -27,7 +27,7 @@ from sampler._model.families.family import Block
 from sampler._model.families.triangles import row_start
 from sampler._model.state import Parameters, Scratch, State, Workspace
 from sampler._simd import normal
-from sampler._simd.elementary import log, sqrt, uniforms
+from sampler._simd.elementary import inverse_root, log, sqrt, uniforms
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import (
     LANES,
@@ -166,7 +166,7 @@ def _visit(
         count = min(MASSES_PER_LOG, at.d - start)
         for i in range(count):
             low, high = interval(at, tile, first, start + i)
-            unit = _parameter(single, at.normaliser + start + i, labels)
+            unit = inverse_root(_parameter(single, at.variance + start + i, labels))
             mean = _expected(at, single, start + i, labels, factors)
             normal.place(cuts, i * CUT, low, high, mean, unit)
         normal.cut(cuts, count)

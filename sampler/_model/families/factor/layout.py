@@ -36,7 +36,7 @@ class Places(NamedTuple):
     # Derived, for scoring:
     mean: int  # of y
     precision: int  # 1 / variance
-    normaliser: int  # of each point's density; for an interval, 1 / sd
+    normaliser: int  # of each point's density
     information: int  # about f, from its prior and every point: a triangle
     covariance: int  # the inverse of that
     constant: int  # the sum of the points' normalisers, less half the log determinant of `spread`
@@ -107,8 +107,6 @@ def derive(at: Places, values: np.ndarray, room: np.ndarray) -> None:
                 line, weighted = room[row_start(a) :], loadings[a] / variance
                 for b in range(a + 1):
                     line[b] += weighted * loadings[b]
-        else:
-            values[at.normaliser + j] = 1 / math.sqrt(variance)
     for entry in range(size):
         values[at.information + entry] = room[entry]
     values[at.constant], values[at.log_determinant] = constant, cholesky(room, q)
