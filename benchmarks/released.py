@@ -112,6 +112,7 @@ def jobs(installs: Installs) -> None:
         timed = []
         for install in installs:
             with (
+                patch.dict(os.environ, _variables(), clear=True),
                 patch.object(processes, "DIGMIX", str(install / "bin/digmix")),
                 running("sqlite") as stack,
             ):
