@@ -7,13 +7,14 @@ with a run on shuffled rows under another seed, and how often a single class giv
 """
 
 import argparse
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
-from benchmarks.labelled import panel_tables
+from benchmarks.labelled import Labelled, panel_tables
 from benchmarks.measuring import short_fit
 from sampler import Column, Fit, ModelSpec, SamplerSpec, fit
 from sampler._planning.sample import subset
@@ -28,12 +29,22 @@ def _fit(columns: list[Column], clusters: int | None = None, seed: int = 1) -> F
     return fit(columns, ModelSpec(clusters=clusters), SamplerSpec(seed=seed))
 
 
+def smaller_classes(table: Labelled) -> list[str]:
+    """The verdicts on the second and third largest classes, each alone."""
+    sizes = np.bincount(table.labels)
+    return [
+        short_fit(subset(table.columns, np.flatnonzero(table.labels == k))).result.structure.verdict
+        for k in np.argsort(-sizes, kind="stable")[1:3]
+        if sizes[k] >= _LEAST_CLASS
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     names = "ARI", "ARI, number given", "same number again", "ARI between runs"
     print(f"| table | clusters | {' | '.join(names)} | largest class |\n|{'---|' * 7}")
-    figures, held_out, verdicts = [], [], []
+    figures, held_out, verdicts, smaller = [], [], [], []
     for table in panel_tables(parser.parse_args().folder):
         first, given = _fit(table.columns), _fit(table.columns, table.classes)
         order = np.random.default_rng(2).permutation(len(table.labels))
@@ -50,6 +61,7 @@ def main() -> None:
         rows, verdict = np.flatnonzero(table.labels == np.bincount(table.labels).argmax()), ""
         if len(rows) >= _LEAST_CLASS:
             verdicts.append(verdict := _fit(subset(table.columns, rows)).result.structure.verdict)
+        smaller += smaller_classes(table)
         cells = " | ".join(f"{figure:.2f}" for figure in figures[-1])
         name = table.name + " (held out)" * table.held_out
         print(f"| {name} | {first.result.n_clusters} | {cells} | {verdict} |", flush=True)
@@ -57,7 +69,7 @@ def main() -> None:
     for name, chosen in (("all", held | True), ("in view", ~held), ("held out", held)):
         means = " | ".join(f"{mean:.3f}" for mean in np.mean(np.array(figures)[chosen], axis=0))
         print(f"| mean, {name} ({chosen.sum()}) | | {means} | |")
-    print("Single classes:", {each: verdicts.count(each) for each in sorted(set(verdicts))})
+    print(f"Largest classes: {dict(Counter(verdicts))}. The next two: {dict(Counter(smaller))}.")
 
 
 if __name__ == "__main__":

@@ -78,12 +78,9 @@ def _grouped(table: LatentTable, probabilities: np.ndarray) -> np.ndarray:
 def _fitted(
     table: LatentTable, estimate: FactorEstimate, complexity: float, sums: Expected
 ) -> Fitted:
-    likelihood = sums.density[: table.n_rows].sum(dtype=np.float64) + table.log_prior(
-        estimate.scale
-    )
-    return Fitted(
-        estimate, float(likelihood), complexity, sums.probabilities, sums.scores, sums.errors
-    )
+    density = float(sums.density[: table.n_rows].sum(dtype=np.float64))
+    by_row = sums.probabilities, sums.scores, sums.errors
+    return Fitted(estimate, density + table.log_prior(estimate.scale), complexity, *by_row)
 
 
 def _in_rows_order(fitted: Fitted, table: LatentTable, order: np.ndarray) -> Fitted:
