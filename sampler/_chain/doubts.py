@@ -31,14 +31,10 @@ class Doubts:
 
     def readings(self, after: int) -> set[int]:
         """The iterations at which to `read`, for the first sorting after this one."""
-        return next(
-            (
-                {sorting - at * sorting // (2 * _READINGS) for at in range(_READINGS)}
-                for sorting in self.sortings
-                if sorting > after
-            ),
-            set(),
-        )
+        for sorting in self.sortings:
+            if sorting > after:
+                return {sorting - at * sorting // (2 * _READINGS) for at in range(_READINGS)}
+        return set()
 
     def read(self, state: State, work: Workspace, count: int) -> None:
         """Take one of `count` readings."""

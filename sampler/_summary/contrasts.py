@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from sampler._model.encoding import Encoding
+from sampler._planning.ranks import tallied
 from sampler._summary.intervals import rescaled
 from sampler._summary.partitions import evenly
 from sampler._summary.relabel import Clustering
@@ -151,7 +152,7 @@ class Contrasts:
             if ordered and many:
                 axes.append(values)
                 continue
-            distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+            distinct, counts = tallied(values)
             if not ordered and len(distinct) > 2:
                 levels = distinct[np.argsort(-counts)[:_MOST_LEVELS]]
                 flags = [np.where(np.isnan(values), np.nan, values == level) for level in levels]

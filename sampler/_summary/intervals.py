@@ -89,10 +89,8 @@ class FromAllocations:
         `map` labels and then under each draw. The last group is the whole table."""
 
         def count(groups: np.ndarray, rows: np.ndarray | slice, n_draws: int) -> np.ndarray:
-            bins, shape = (
-                (groups * size + codes[..., rows]).ravel(),
-                (n_draws, self._n_groups, size),
-            )
+            bins = (groups * size + codes[..., rows]).ravel()
+            shape = n_draws, self._n_groups, size
             cells = (None if each is None else each[..., rows].ravel() for each in weights)
             sums = [np.bincount(bins, each, math.prod(shape)) for each in cells]
             return np.reshape(sums, (-1, *shape))

@@ -35,7 +35,7 @@ def test_the_figures_agree_with_arviz(name):
         "mcse": array_stats.mcse(draws, method="mean", **axes),
     }
     for key, expected in theirs.items():
-        assert ours[key][0] == pytest.approx(float(expected), rel=1e-5), key
+        assert ours[key][0] == pytest.approx(float(expected), rel=1e-6), key
 
 
 def test_geweke_is_a_z_score_that_sees_a_drift():

@@ -46,11 +46,10 @@ class _Scorer:
         return expected(estimate, self.n_points, tiles, weights, errors=count > 0)
 
     def densities(self, estimate: FactorEstimate) -> np.ndarray:
-        def of_rows(at: int) -> np.ndarray:
+        blocks = []
+        for at in range(0, self.n_rows, _ROWS_AT_ONCE):
             self._check()
-            return self.sums(estimate, self.tiles(slice(at, at + _ROWS_AT_ONCE))).density
-
-        blocks = [*map(of_rows, range(0, self.n_rows, _ROWS_AT_ONCE))]
+            blocks.append(self.sums(estimate, self.tiles(slice(at, at + _ROWS_AT_ONCE))).density)
         return np.concatenate(blocks)[: self.n_rows]
 
 

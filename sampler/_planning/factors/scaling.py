@@ -26,9 +26,7 @@ class Histograms(NamedTuple):
 
     n_knots: np.ndarray  # (d,)
     n_edges: np.ndarray  # (d,)
-    edges: (
-        np.ndarray
-    )  # (d, M, BINS) float32: each one as a sum of the first threshold and the rises
+    edges: np.ndarray  # (d, M, BINS) float32: each as a sum of the first threshold and the rises
     counts: np.ndarray  # (d, BINS) float32: in the bin below each edge, and then above the last
     widths: np.ndarray  # (d, M - 1): each segment's log width
     stiffness: np.ndarray  # (d, M - 2): the prior precision of each change in log slope
