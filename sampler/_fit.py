@@ -70,7 +70,7 @@ class Fit:
 
     def membership(self, estimate: _Estimate = "map") -> np.ndarray:
         """The (rows, clusters) membership probabilities."""
-        return self._summary.arrays[f"{estimate}/membership"]
+        return self._summary.arrays[f"{estimate}/membership"].copy()  # estimates may share it
 
     def psm(self, rows: ArrayLike | None = None, columns: ArrayLike | None = None) -> np.ndarray:
         """The posterior similarity matrix, or the block at these row positions.

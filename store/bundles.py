@@ -136,7 +136,7 @@ class Bundle:
 
     def copy_to(self, parent: str) -> AbstractContextManager[Draft]:
         """A draft of the same arrays for another parent."""
-        n_bytes = sum(entry.n_bytes for entry in self.manifest.entries.values())
+        n_bytes = sum(entry.n_bytes for entry in set(self.manifest.entries.values()))
         packed = map(self._fetch, range(-(-n_bytes // self.manifest.chunk_bytes)))
         return _drafting(self._database, self.label._replace(parent=parent), self.manifest, packed)
 

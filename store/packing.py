@@ -36,14 +36,20 @@ class Manifest(BaseModel):
     entries: dict[str, Entry]
 
 
+def _distinct(arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    """One array under several names is stored once."""
+    return [*{id(array): array for array in arrays.values()}.values()]
+
+
 def describe(arrays: Mapping[str, np.ndarray]) -> Manifest:
     entries, offset = {}, 0
+    for array in _distinct(arrays):
+        entries[id(array)] = Entry(array.dtype.str, array.shape, offset)
+        offset += array.nbytes
     for name, array in arrays.items():
         if array.dtype.kind not in "biufSU":
             raise TypeError(f"{name} has the dtype {array.dtype}, which cannot be stored")
-        entries[name] = Entry(array.dtype.str, array.shape, offset)
-        offset += array.nbytes
-    return Manifest(entries=entries)
+    return Manifest(entries={name: entries[id(array)] for name, array in arrays.items()})
 
 
 def as_bytes(array: np.ndarray) -> np.ndarray:
@@ -61,7 +67,7 @@ def pack(arrays: Mapping[str, np.ndarray]) -> Iterator[bytes]:
         return (thorough if shrinks else hasty).compress(chunk)
 
     pending = bytearray()
-    for array in arrays.values():
+    for array in _distinct(arrays):
         rest = as_bytes(array).data
         while rest:
             room = CHUNK_BYTES - len(pending)

@@ -48,7 +48,10 @@ def _opened(path: Path) -> BinaryIO:
 
 @contextmanager
 def _stack() -> Iterator[str]:
-    from service.serve import StartError, temporary_stack  # a remote run needs none of it
+    from store.importing import lasting_imports  # a remote run needs none of this
+
+    with lasting_imports():
+        from service.serve import StartError, temporary_stack
 
     print("Starting digmix", file=sys.stderr, flush=True)
     try:

@@ -29,13 +29,12 @@ from sampler._simd.lanes import (
     load,
     maximum,
     minimum,
-    prefetch,
     put,
     spread,
     store,
     zeros,
 )
-from sampler._simd.tiles import gather
+from sampler._simd.tiles import gather, prefetch_row
 from sampler._simd.variates import (
     LEAST_RELAXED_SHAPE,
     gamma,
@@ -111,13 +110,12 @@ def add_row(mixture: Mixture, statistics: np.ndarray, row: np.ndarray, sign: flo
 def _move(state: State, rows: np.ndarray, lanes: int, work: Workspace, count: int) -> int:
     """Move the rows whose bits are set in `lanes` to the components in `work.lanes`. They join the
     `count` in `work.moved`, whose cells arrive from memory while later tiles are scored."""
-    statistics, width = state.statistics, state.filled.shape[1]
+    statistics = state.statistics
     while lanes:
         lane = first_lane(lanes)
         lanes &= lanes - 1
         row, entry = np.uint32(element(rows, lane)), work.moved[np.uint32(count)]
-        prefetch(state.filled, row * width)
-        prefetch(state.filled, row * width + width - 1)
+        prefetch_row(state.filled, row)
         source, target = state.allocations[row], np.uint8(element(work.lanes, lane))
         entry[0], entry[1], entry[2] = row, source, target
         state.allocations[row] = target

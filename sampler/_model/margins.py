@@ -9,12 +9,16 @@ _TAIL_SEGMENTS = 3.0  # how many end segments long a tail is before it starts to
 
 def shorten_tails(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Past the outer knots values grow only as a logarithm, so that no outlier outweighs a row."""
-    shortened = np.array(values, np.float64)
-    for beyond, end, inner in ((values < knots[0], 0, 1), (values > knots[-1], -1, -2)):
-        reach = _TAIL_SEGMENTS * abs(knots[end] - knots[inner])
-        with np.errstate(over="ignore"):
-            excess = np.clip((values[beyond] - knots[end]) / reach, -1e30, 1e30)
-        shortened[beyond] = knots[end] + reach * np.arcsinh(excess)
+    shortened, [beyond] = (
+        np.array(values, np.float64),
+        ((values < knots[0]) | (values > knots[-1])).nonzero(),
+    )
+    side = (shortened[beyond] > knots[0]).astype(np.intp)
+    ends = knots[-side]
+    reach = _TAIL_SEGMENTS * np.abs(ends - knots[1 - 3 * side])
+    with np.errstate(over="ignore"):
+        excess = np.minimum(np.maximum((shortened[beyond] - ends) / reach, -1e30), 1e30)
+    shortened[beyond] = ends + reach * np.arcsinh(excess)
     return shortened
 
 

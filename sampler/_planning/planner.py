@@ -10,7 +10,7 @@ from sampler._planning.choice import account, choose_covariance
 from sampler._planning.factors.handover import hand_over, one_cluster, with_factors
 from sampler._planning.factors.survey import PILOT_ROWS, Solution, Survey
 from sampler._planning.pilot import Pilot
-from sampler._planning.sample import STARTS, by_content, originals, random_rows, subset, thinned
+from sampler._planning.sample import STARTS, originals, random_rows, row_hashes, subset, thinned
 from sampler._planning.search import DECISIVE
 from sampler._planning.transforms import fit_encodings
 from sampler.contract import (
@@ -147,14 +147,14 @@ class _Screen:
 
     def __init__(self, columns: Sequence[Column], check: Check) -> None:
         self._columns, self._check = columns, check
-        self._order = by_content(columns)
-        rows = thinned(self._order, PILOT_ROWS)
+        self._hashes = row_hashes(columns)
+        rows = thinned(self._hashes, PILOT_ROWS)
         self._rows = rows[originals(subset(columns, rows))]
         self.copied_share = 1 - len(self._rows) / len(rows)
         self.repeats = redundancy.repeats(subset(columns, self._rows))
 
     def survey(self) -> Survey:
-        return Survey(self._columns, self._rows, self._order, set(self.repeats), self._check)
+        return Survey(self._columns, self._rows, self._hashes, set(self.repeats), self._check)
 
 
 def holds_groups(columns: Sequence[Column], check: Check) -> bool:

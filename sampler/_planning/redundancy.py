@@ -5,11 +5,10 @@ A mixture can only explain such a pair by clusters, so the one that says less is
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
-from sampler._planning.ranks import centred_ranks
 from sampler.contract import Column, Notice, has_levels, with_nan_gaps
 
 _FEW_VALUES = 32
@@ -18,30 +17,46 @@ _SAME_ORDER = 0.995  # a rank correlation
 _LEAST_SURPRISE = 20.0  # in log probability: a weaker rule holds by chance among many pairs
 _LEAST_OVERLAP = 0.9  # of the coarser column's values, or it says something of its own
 _MOST_LISTED = 10
+_CELLS_AT_ONCE = 2**15
 
 
-class _Coded:
+class _Coded(NamedTuple):
     """A column's values as their ranks among its different values, with -1 for a gap."""
 
-    def __init__(self, column: Column) -> None:
-        self.values = with_nan_gaps(column)
-        self.known = ~np.isnan(self.values)
-        distinct, codes, self.counts = np.unique(
-            self.values[self.known], return_inverse=True, return_counts=True
-        )
-        self.codes = np.full(len(self.values), -1)
-        self.codes[self.known] = codes
-        self.size, self.ordered = len(distinct), column.type != "categorical"
-        self.discrete = self.size <= _FEW_VALUES or has_levels(column.type)
-        self.entropy = -xlogy(self.counts, self.counts / max(len(codes), 1)).sum()
-        self.ranks = np.zeros(len(self.values), np.float32)
-        self.ranks[self.known] = centred_ranks(self.counts)[codes]
+    values: np.ndarray
+    codes: np.ndarray
+    ranks: np.ndarray  # centred, with 0 for a gap
+    total: int  # of its values
+    size: int  # how many differ
+    commonest: int  # how often that one occurs
+    entropy: float
+    discrete: bool
+    ordered: bool
 
     def allows(self, slips: np.ndarray, overlap: np.ndarray) -> np.ndarray:
         """Whether a rule that gives this column, with so many slips, leaves it nothing to say."""
-        total = self.counts.sum()
-        most = min(_SLIPS * total, 5 * _SLIPS * (total - self.counts.max()))
-        return (slips <= most) & (overlap >= _LEAST_OVERLAP * total)
+        most = min(_SLIPS * self.total, 5 * _SLIPS * (self.total - self.commonest))
+        return (slips <= most) & (overlap >= _LEAST_OVERLAP * self.total)
+
+
+def _coded(columns: Sequence[Column]) -> list[_Coded]:
+    values = np.array([with_nan_gaps(column) for column in columns], np.float64)
+    order = values.argsort() + np.arange(0, values.size, values.shape[1])[:, None]
+    ranked, is_first = values.take(order), np.ones(values.shape, bool)
+    known, is_first[:, 1:] = ranked == ranked, ranked[:, 1:] != ranked[:, :-1]
+    firsts, totals = np.flatnonzero(is_first), known.sum(axis=1, keepdims=True)
+    counts = np.diff(firsts, append=values.size)
+    ties = np.repeat(counts, counts).reshape(values.shape)
+    middles = np.repeat(firsts % values.shape[1] + counts / 2, counts).reshape(values.shape)
+    codes, ranks = np.empty(values.shape, np.int32), np.empty(values.shape, np.float32)
+    codes.put(order, is_first.cumsum(axis=1) * known - 1)
+    ranks.put(order, (middles - totals / 2) * known)
+    entropies = np.sum(np.log(np.maximum(totals, 1) / ties) * known, axis=1)
+    sizes = np.count_nonzero(is_first & known, axis=1)
+    figures = (each.tolist() for each in (totals[:, 0], sizes, ties.max(axis=1), entropies))
+    discrete = ((sizes <= _FEW_VALUES) | [has_levels(each.type) for each in columns]).tolist()
+    ordered = [column.type != "categorical" for column in columns]
+    return [*map(_Coded, values, codes, ranks, *figures, discrete, ordered)]
 
 
 def _by_table(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
@@ -65,13 +80,13 @@ def _by_table(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
 
 
 def _follows(fine: _Coded, coarse: _Coded, sign: float) -> bool:
-    both = fine.known & coarse.known
+    both = (fine.codes >= 0) & (coarse.codes >= 0)
     x, y = fine.values[both] * sign, coarse.codes[both]
     if len(x) < _LEAST_SURPRISE or not coarse.allows(np.zeros(()), both.sum()):
         return False
     if not coarse.discrete:
         ranks = [each.ranks[both] for each in (fine, coarse)]
-        return min(map(np.ptp, ranks)) > 0 and abs(np.corrcoef(*ranks)[0, 1]) > _SAME_ORDER
+        return min(map(np.ptp, ranks)) > 0 and abs(np.corrcoef(ranks)[0, 1]) > _SAME_ORDER
     if not coarse.ordered:  # bands with names
         medians = np.bincount(y, fine.ranks[both] * sign) / np.maximum(np.bincount(y), 1)
         y = np.argsort(np.argsort(medians))[y]
@@ -91,31 +106,32 @@ def _by_order(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
     # A screen only: gaps and lopsided bands lower a correlation, and named bands have none.
     bars = np.array([0.3 * each.ordered if each.discrete else 0.7 for each in coded])
     bars[[each.entropy < 2 * _LEAST_SURPRISE for each in coded]] = 2
+    complete = np.array([each.total == len(each.values) and not each.discrete for each in coded])
     for chunk in np.array_split(fine, len(fine) // 500 + 1):
-        for at, correlations in zip(chunk, ranks[chunk] @ ranks.T, strict=True):
-            near = np.flatnonzero(np.abs(correlations) >= bars)
-            for other in near[np.argsort(-np.abs(correlations[near]))][:_FEW_VALUES]:
-                complete = coded[at].known.all() and coded[other].known.all()
+        correlations = ranks[chunk] @ ranks.T
+        correlations[np.arange(len(chunk)), chunk] = 0
+        are_near = np.abs(correlations) >= bars.astype(np.float32)
+        for row in np.flatnonzero(are_near.any(axis=1)):
+            at, near, own = chunk[row], np.flatnonzero(are_near[row]), correlations[row]
+            for other in near[np.argsort(-np.abs(own[near]))][:_FEW_VALUES]:
+                settled = complete[at] and complete[other] and abs(own[other]) < _SAME_ORDER
                 if (
-                    complete
-                    and not coded[other].discrete
-                    and abs(correlations[other]) < _SAME_ORDER
-                ):
-                    continue
-                if other != at and _follows(
-                    coded[at], coded[other], np.copysign(1, correlations[other])
+                    other != at
+                    and not settled
+                    and _follows(coded[at], coded[other], np.copysign(1, own[other]))
                 ):
                     yield int(at), int(other)
 
 
 def repeats(sample: Sequence[Column]) -> dict[str, str]:
     """Each column that repeats another, with the name of the one that says more."""
-    coded = [_Coded(column) for column in sample]
+    step = max(_CELLS_AT_ONCE // len(sample[0].values), 1)
+    coded = [each for at in range(0, len(sample), step) for each in _coded(sample[at : at + step])]
     with np.errstate(over="ignore", invalid="ignore"):
         pairs = [*_by_table(coded), *_by_order(coded)]
 
     def standing(at: int) -> tuple[int, int, int]:
-        return coded[at].counts.sum(), coded[at].size, -at
+        return coded[at].total, coded[at].size, -at
 
     found: dict[int, int] = {}
     for finer, coarser in sorted(pairs, key=lambda pair: standing(pair[0]), reverse=True):

@@ -14,11 +14,23 @@ _SKEW = 1.0
 _GAIN_PER_ROW = 0.02  # in log likelihood, for a log to be worth the loss of plain units
 
 
+def _is_tame(values: np.ndarray) -> bool:
+    """A quick way to rule wild values out. The range that each of a few runs of rows covers lies
+    within the trimmed one."""
+    starts = np.arange(_MOST_WILD + 1) * len(values) // (_MOST_WILD + 1)
+    lows, highs = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    low, high = float(lows.max()), float(highs.min())
+    reach = _WILD_RANGES * (high - low)
+    return low - reach <= min(lows.tolist()) and max(highs.tolist()) <= high + reach
+
+
 def wild_bounds(values: np.ndarray) -> tuple[float, float] | None:
     """Bounds that shut out a few values lying several whole ranges beyond all the others.
 
     A positive column must be that far out on the log scale too, since labs have long tails.
     """
+    if len(values) < _LEAST_ROWS or _is_tame(values):
+        return None
     values = values[~np.isnan(values)]
     if len(values) < _LEAST_ROWS:
         return None
@@ -42,9 +54,11 @@ def _spike(values: np.ndarray) -> float | None:
 
 
 def _skewness(values: np.ndarray) -> float:
-    centred = (values - values.mean()) / (np.ptp(values) or 1.0)
-    squares = centred * centred
-    return float(squares @ centred / len(values) / max(squares.mean() ** 1.5, 1e-300))
+    centred = values - values.sum() / len(values)
+    centred /= np.abs(centred).max() or 1.0
+    return float(
+        centred**2 @ centred * len(values) ** 0.5 / max((centred @ centred) ** 1.5, 1e-300)
+    )
 
 
 def propose(column: Column, sample: np.ndarray, spikes: bool = True) -> Reshaping:

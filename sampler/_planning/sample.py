@@ -12,6 +12,7 @@ ROWS, ROUGH, CHOICE, STARTS = range(2**16, 2**16 + 4)
 _LEAST_COPIED = 20  # different rows
 _RARELY = 0.1  # the chance that two rows agree in the column that varies most
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+_ROWS_AT_ONCE, _MOST_BUCKET_BITS = 2**15, 17  # so that the work stays in cache
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
@@ -24,29 +25,42 @@ def random_rows(n_rows: int, most: int, seed: int) -> np.ndarray:
     return np.sort(stream(seed, ROWS).choice(n_rows, most, replace=False))
 
 
-def _hashes(columns: Sequence[Column]) -> np.ndarray:
-    hashes = np.zeros(len(columns[0].values), np.uint64)
-    for column in columns:
-        if has_levels(column.type):
-            ranks = np.append(np.argsort(np.argsort(column.levels)) + 1, 0)
-            hashes ^= ranks.astype(np.uint64)[column.values]
-        else:
-            hashes ^= np.where(np.isnan(column.values), np.inf, column.values + 0.0).view(np.uint64)
-        hashes ^= hashes >> np.uint64(31)
-        hashes *= _MIXER
-    return hashes
+def row_hashes(columns: Sequence[Column]) -> np.ndarray:
+    """They depend only on what the rows hold."""
+    every = np.zeros(len(columns[0].values), np.uint64)
+    ranks = [
+        np.append(np.argsort(np.argsort(each.levels)) + 1, 0) if each.levels else 0
+        for each in columns
+    ]
+    for at in range(0, len(every), _ROWS_AT_ONCE):
+        hashes = every[at : at + _ROWS_AT_ONCE]
+        for column, of_levels in zip(columns, ranks, strict=True):
+            values = column.values[at : at + _ROWS_AT_ONCE]
+            if has_levels(column.type):
+                hashes ^= np.take(of_levels, values).view(np.uint64)
+            else:
+                hashes ^= np.fmin(values + 0.0, np.inf).view(np.uint64)  # one zero, and one gap
+            hashes ^= hashes >> np.uint64(31)
+            hashes *= _MIXER
+    return every
 
 
-def by_content(columns: Sequence[Column]) -> np.ndarray:
-    """An order that depends only on what the rows hold: that of a hash of their cells."""
-    return np.argsort(_hashes(columns))
+def thinned(hashes: np.ndarray, most: int) -> np.ndarray:
+    """Rows at even steps in the order of their hashes, so that repeats keep their share. The same
+    table gives the same sample whatever its order, and with no seed.
 
-
-def thinned(order: np.ndarray, most: int) -> np.ndarray:
-    """Rows at even steps, so that repeats keep their share. Taken `by_content`, the same table
-    gives the same sample whatever its order, and with no seed."""
-    count = min(len(order), most)
-    return order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]
+    Hashes fall evenly into buckets by their first bits, so only a few buckets need a sort.
+    """
+    count = min(len(hashes), most)
+    ranks = (2 * np.arange(count) + 1) * len(hashes) // (2 * count)
+    buckets = (hashes >> np.uint64(64 - min(len(hashes).bit_length(), _MOST_BUCKET_BITS))).view(
+        np.int64
+    )
+    sizes = np.bincount(buckets)
+    holding, is_wanted = np.searchsorted(sizes.cumsum(), ranks, "right"), np.zeros(len(sizes), bool)
+    is_wanted[holding] = True
+    rows, skipped = np.flatnonzero(is_wanted[buckets]), np.cumsum(sizes * ~is_wanted)
+    return rows[np.argsort(hashes[rows])][ranks - skipped[holding]]
 
 
 def originals(sample: Sequence[Column]) -> np.ndarray:
@@ -55,13 +69,13 @@ def originals(sample: Sequence[Column]) -> np.ndarray:
     Copies, as a join makes, would each count as fresh evidence of a group. Where rows agree by
     chance, more still nearly agree: in all but the column that varies most, or in half the columns.
     """
-    hashes = _hashes(sample)
+    hashes = row_hashes(sample)
     _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
     if (repeated := np.sum(counts > 1)) < _LEAST_COPIED or len(sample) == 1:
         return np.arange(len(hashes))
 
     def near(columns: list[Column]) -> int:
-        return len(firsts) - len(np.unique(_hashes(columns)))
+        return len(firsts) - len(np.unique(row_hashes(columns)))
 
     def chance(column: Column) -> float:
         return np.sum((np.unique(column.values, return_counts=True)[1] / len(hashes)) ** 2)

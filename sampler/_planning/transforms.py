@@ -8,7 +8,7 @@ from sampler._model.encoding import Encoding, Reshaping
 from sampler._model.features import fit_encoding
 from sampler._planning import reshape
 from sampler._planning.pilot import Pilot
-from sampler._planning.sample import ROUGH, by_content, subset, thinned
+from sampler._planning.sample import ROUGH, row_hashes, subset, thinned
 from sampler._planning.search import Partition
 from sampler.contract import MOST_CHOSEN_COMPONENTS, Check, Column, ModelSpec
 
@@ -69,7 +69,7 @@ def fit_encodings(
         check()
         proposed.append(reshape.propose(column, few.values) if model.transform else Reshaping())
     if len(sample[0].values) > _ROUGH_ROWS:
-        sample = subset(sample, thinned(by_content(sample), _ROUGH_ROWS))
+        sample = subset(sample, thinned(row_hashes(sample), _ROUGH_ROWS))
     labels = np.zeros(len(sample[0].values), np.intp)
     adapts = model.transform or model.prior == "auto"
     if adapts and any(column.type == "continuous" for column in columns):

@@ -100,7 +100,14 @@ def kernel(function: Callable[..., Any]) -> Compiled:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
-        return numba.njit(cache=True, nogil=True, **WHOLE_PROGRAM, **_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, **WHOLE_PROGRAM, **_OPTIONS)(function)
+        if WHOLE_PROGRAM and numba.__version__.startswith(_TESTED_NUMBA):
+            from sampler._simd.pipelines import QuickCache
+
+            compiled._cache = QuickCache(function)
+        else:
+            compiled.enable_caching()
+        return compiled
     finally:
         numba.config.CACHE_DIR = previous
 

@@ -16,8 +16,10 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 
 
 class _Library(JITCodeLibrary):
@@ -80,6 +82,14 @@ class WholeProgram(Compiler):
             return super().compile_extra(function)
         finally:
             gc.set_threshold(*thresholds)
+
+
+class QuickCache(FunctionCache):
+    def load_overload(self, signature: Any, target: Any) -> Any:
+        """Numba would first import all that its compiler knows, which takes three times as long as
+        loading every kernel. Machine code needs only the runtime."""
+        rtsys.initialize(target)
+        return self._load_overload(signature, target)
 
 
 def probe() -> None:

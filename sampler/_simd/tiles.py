@@ -7,12 +7,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sampler._simd.jit import routine
+from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import LANES, WIDE_LANES, element, prefetch, set_element
 from sampler._simd.vectors import INT32, pointer_to
 
 _EIGHT = ir.VectorType(ir.FloatType(), WIDE_LANES)
 _ROWS_AHEAD = 12  # the processor drops prefetches that come a whole tile at a time
+_CELLS_AHEAD, _CELLS_PER_LINE = 128, 16
 _Starts = types.UniTuple(types.intp, WIDE_LANES)
 
 
@@ -59,15 +60,22 @@ def _starts(typing: Any, first: Any, stride: Any, steps: Any, at: Any) -> Any:
     return _Starts(types.intp, types.intp, steps, types.intp), lower
 
 
+@inline
+def prefetch_row(rows: np.ndarray, row: int) -> None:
+    """The processor follows a longer row by itself."""
+    width = rows.shape[1]
+    for at in range(0, min(width, _CELLS_AHEAD), _CELLS_PER_LINE):
+        prefetch(rows, row * width + at)
+    prefetch(rows, row * width + width - 1)
+
+
 @routine
 def gather(rows: np.ndarray, chosen: np.ndarray, tile: np.ndarray) -> None:
     """Copy the first 32 chosen rows into a tile. Spare lanes keep what they held."""
     width, lanes = rows.shape[1], min(len(chosen), LANES)
     whole = lanes - lanes % WIDE_LANES if width >= WIDE_LANES else 0
     for lane in range(lanes):
-        upcoming = element(chosen, min(lane + _ROWS_AHEAD, len(chosen) - 1)) * width
-        prefetch(rows, upcoming)
-        prefetch(rows, upcoming + width - 1)
+        prefetch_row(rows, element(chosen, min(lane + _ROWS_AHEAD, len(chosen) - 1)))
         if lane >= whole:
             for j in range(width):
                 set_element(tile, j * LANES + lane, element(rows, chosen[lane] * width + j))

@@ -33,18 +33,20 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 def _of_levels(codes: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray:
     """For each draw, the log Bayes factor for each cluster's having its own shares."""
-    known = ~np.isnan(codes)
-    codes = np.unique(codes[known], return_inverse=True)[1]
-    totals = np.bincount(codes, minlength=1)
-    cells = (np.arange(len(drawn))[:, None] * size + drawn[:, known]) * len(totals) + codes
-    tables = np.bincount(cells.ravel(), minlength=len(drawn) * size * len(totals))
+    codes = np.where(np.isnan(codes), 0, codes + 1).astype(np.intp)  # a gap comes first
+    totals = np.bincount(codes)
+    held, width = np.flatnonzero(totals[1:]) + 1, len(totals)
+    tables = np.array([np.bincount(each * width + codes, None, size * width) for each in drawn])
+    tables, totals = tables.reshape(len(drawn), size, width)[..., held], totals[held]
+    if len(held) == 0:
+        return np.zeros(len(drawn))
     prior = (totals + 1) / (totals + 1).mean()
 
     def evidence(counts: np.ndarray) -> np.ndarray:
         rows = gammaln(prior.sum()) - gammaln(prior.sum() + counts.sum(axis=-1))
         return rows + np.sum(gammaln(prior + counts) - gammaln(prior), axis=-1)
 
-    return evidence(tables.reshape(len(drawn), size, -1)).sum(axis=1) - evidence(totals)
+    return evidence(tables).sum(axis=1) - evidence(totals)
 
 
 def _of_numbers(numbers: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray:
@@ -133,10 +135,12 @@ class Contrasts:
         allocations. The share of such columns is learned, so a wide table's noise stays out."""
         if self._size == 1:
             return [0.0] * len(self._encodings)
-        factors = _of_numbers(self._numbers, self._drawn, self._size)
-        for j, encoding in enumerate(self._encodings):
-            if has_levels(encoding.type):
-                factors[j] = _of_levels(self._numbers[j], self._drawn, self._size)
+        levelled = np.array([has_levels(encoding.type) for encoding in self._encodings])
+        factors = np.empty((len(levelled), len(self._drawn)))
+        if not levelled.all():
+            factors[~levelled] = _of_numbers(self._numbers[~levelled], self._drawn, self._size)
+        for j in np.flatnonzero(levelled):
+            factors[j] = _of_levels(self._numbers[j], self._drawn, self._size)
         share = 0.5
         for _ in range(20):
             included = expit(factors + math.log(share / (1 - share))).mean(axis=1)

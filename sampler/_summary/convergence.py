@@ -8,12 +8,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 from scipy.special import ndtri
 
+from sampler._planning.ranks import at_ranks
 from sampler._simd.jit import kernel, routine
+from sampler._simd.lanes import WIDE_LANES, element, load, spread, store
 
 LEAST_DRAWS = 8
+_LAGS, _MOST_DIRECT_LAGS = 4 * WIDE_LANES, 512  # past those a Fourier transform is quicker
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
@@ -41,18 +43,21 @@ def _score_ranks(
 
 @kernel
 def _score(
-    ranked: np.ndarray,
+    flat: np.ndarray,
     order: np.ndarray,
     quantiles: np.ndarray,
     scores: np.ndarray,
+    values: np.ndarray,
     distances: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
     """The same for each quantity, and for its distances from the median. Their order comes from
     merging the values below the median with those above."""
-    size = ranked.shape[1]
-    for which in range(len(ranked)):
-        values, low, high = ranked[which], size // 2 - 1, size // 2
+    size = len(values)
+    for which in range(len(flat)):
+        low, high = size // 2 - 1, size // 2
+        for at in range(size):
+            values[at] = flat[which, np.uint64(order[which, at])]
         _score_ranks(values, order[which], quantiles, scores[0, which])
         median = (values[low] + values[high]) / 2
         for at in range(size):
@@ -68,31 +73,64 @@ def _normal_scores(halves: np.ndarray) -> np.ndarray:
     flat = halves.reshape(len(halves), -1)
     order, size = flat.argsort(), flat.shape[1]
     scores, room = np.empty((2, *flat.shape)), (np.empty(size), np.empty(size, np.intp))
-    _score(np.take_along_axis(flat, order, 1), order, _scores_by_doubled_rank(size), scores, *room)
+    _score(flat, order, _scores_by_doubled_rank(size), scores, np.empty(size), *room)
     return scores.reshape(2, *halves.shape)
 
 
 def _rhat(draws: np.ndarray) -> np.ndarray:
     length = draws.shape[2]
-    within = np.where(np.ptp(draws, axis=2) > 0, draws.var(axis=2, ddof=1), 0).mean(axis=1)
-    between = np.where(np.ptp(draws, axis=(1, 2)) > 0, draws.mean(axis=2).var(axis=1, ddof=1), 0)
+    means, varies = draws.mean(axis=2), (draws != draws[..., :1]).any(axis=2)
+    squares = np.einsum("qct,qct->qc", draws, draws) - length * means**2  # scores lie near 0
+    within = np.mean(squares * varies, axis=1) / (length - 1)
+    between = means.var(axis=1, ddof=1) * (varies.any(axis=1) | (np.ptp(means, axis=1) > 0))
     return np.sqrt(between / within + (length - 1) / length)
 
 
-def _ess(draws: np.ndarray) -> np.ndarray:
-    """By Geyer's initial monotone sequence of sums of neighbouring autocorrelations."""
-    _, chains, length = draws.shape
-    means, size = draws.mean(axis=2), fft.next_fast_len(2 * length, real=True)
-    unit = np.ptp(draws, axis=(1, 2))[:, None]  # so that float32 holds the squares
-    padded = np.zeros((*means.shape, size), np.float32)
-    padded[..., :length] = (draws - means[..., None]) / np.where(unit > 0, unit, 1)[..., None]
-    spectrum = fft.rfft(padded, overwrite_x=True)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1) * unit**2
-    covariance = fft.irfft(power, size)[:, :length] / length
+@kernel
+def _sum_lagged(
+    draws: np.ndarray, means: np.ndarray, centred: np.ndarray, sums: np.ndarray
+) -> None:
+    """`centred` is room for a chain, and ends in a zero for each lag."""
+    for which in range(len(draws)):
+        for chain in range(draws.shape[1]):
+            values, lagged = draws[which, chain], sums[which]
+            for at in range(len(values)):
+                centred[at] = values[at] - means[which, chain]
+            for lag in range(0, len(lagged), _LAGS):
+                one = two = three = four = spread(0.0)
+                for at in range(len(values)):
+                    value = element(centred, at)
+                    one += load(centred, at + lag) * value
+                    two += load(centred, at + lag + WIDE_LANES) * value
+                    three += load(centred, at + lag + 2 * WIDE_LANES) * value
+                    four += load(centred, at + lag + 3 * WIDE_LANES) * value
+                for part in (one, two, three, four):
+                    store(lagged, lag, load(lagged, lag) + part)
+                    lag += WIDE_LANES
+
+
+def _autocovariances(draws: np.ndarray, means: np.ndarray, lags: int) -> np.ndarray:
+    """(quantities, lags or as many as there are), averaged over the chains."""
+    count, chains, length = draws.shape
+    if lags > _MOST_DIRECT_LAGS:
+        size = 2 ** math.ceil(math.log2(2 * length))
+        spectrum = np.fft.rfft(draws - means[..., None], size)
+        sums = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=1), size)
+    else:
+        _sum_lagged(draws, means, np.zeros(length + lags), sums := np.zeros((count, lags)))
+    return sums[:, :length] / (chains * length)
+
+
+def _ess(draws: np.ndarray, lags: int = _LAGS) -> np.ndarray:
+    """By Geyer's initial monotone sequence of sums of neighbouring autocorrelations. That mostly
+    ends within a few lags, so more are worked out only where it has not."""
+    draws = np.ascontiguousarray(draws, np.float64)
+    (_, chains, length), means = draws.shape, draws.mean(axis=2)
+    covariance = _autocovariances(draws, means, lags)
     variance = covariance[:, :1] + (means.var(axis=1, ddof=1)[:, None] if chains > 1 else 0)
     rho = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / variance
     rho[:, 0] = 1
-    n_pairs = max(math.ceil(length / 2) - 1, 1)
+    n_pairs = max(math.ceil(rho.shape[1] / 2) - 1, 1)
     pairs = rho[:, 0 : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2]
     last = np.where((pairs <= 0).any(axis=1), (pairs <= 0).argmax(axis=1), n_pairs - 1)
     summed = np.sum(
@@ -102,7 +140,9 @@ def _ess(draws: np.ndarray) -> np.ndarray:
     even = rho[each, 2 * last]
     time = 2 * summed - 1 + np.where((even > 0) | (pairs[each, last] >= 0), even, 0)
     ess = chains * length / np.maximum(time, 1 / math.log10(max(chains * length, 2)))
-    return np.where(variance[:, 0] > 0, ess, np.nan)
+    if rho.shape[1] < length and (unended := (pairs > 0).all(axis=1)).any():
+        ess[unended] = _ess(draws[unended], 4 * lags)
+    return np.where(np.ptp(draws, axis=(1, 2)) > 0, ess, np.nan)
 
 
 def _geweke(draws: np.ndarray) -> np.ndarray:
@@ -121,8 +161,10 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     """`rhat`, `ess_bulk` and `ess_tail`."""
     halves = _split(draws)
     bulk, folded = _normal_scores(halves)
-    tails = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
-    low, high = (_ess((halves <= tail).astype(np.float64)) for tail in tails)
+    # A quantile lies between two ranked values, and the lower one parts the draws as it does.
+    ranks = (np.array([0.05, 0.95]) * (draws[0].size - 1)).astype(np.intp)
+    tails = at_ranks(draws.reshape(len(draws), -1), np.tile(ranks, (len(draws), 1)))
+    low, high = (_ess(halves <= tail[:, None, None]) for tail in tails.T)
     return {
         "rhat": np.fmax(_rhat(bulk), _rhat(folded)),
         "ess_bulk": _ess(bulk),

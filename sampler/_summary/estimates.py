@@ -15,32 +15,39 @@ _LARGE_TABLE = 20_000  # rows, from which those that are nearly sure are left in
 _NEARLY_SURE = 0.9
 
 
-def _arrays(name: str, labels: np.ndarray, membership: np.ndarray) -> Arrays:
+def _arrays(name: str, labels: np.ndarray, by_row: np.ndarray) -> Arrays:
     return {
         f"{name}/cluster": labels.astype(np.int16) + 1,
-        f"{name}/probability": membership[labels, np.arange(len(labels))],
-        f"{name}/membership": np.ascontiguousarray(membership.T),
+        f"{name}/probability": by_row.take(np.arange(0, by_row.size, by_row.shape[1]) + labels),
+        f"{name}/membership": by_row,
     }
 
 
 def _membership(
-    workload: Workload, clustering: Clustering, labels: np.ndarray, n_clusters: int, check: Check
+    workload: Workload,
+    clustering: Clustering,
+    by_row: np.ndarray,
+    labels: np.ndarray,
+    n_clusters: int,
+    check: Check,
 ) -> np.ndarray:
+    """(n, clusters), as the `map` estimate's `by_row` is. Mostly it is that very array."""
     components = workload.components
     renaming = match(labels[None], clustering.labels, components)[0, :n_clusters]
     if n_clusters == clustering.n_clusters and renaming.max() < n_clusters:
-        return clustering.membership[renaming]
+        return by_row if np.all(renaming == np.arange(n_clusters)) else by_row.take(renaming, 1)
     # A component left over by the matching goes to the cluster that holds most of its rows.
     drawn = clustering.allocations[clustering.scored]
     groups, tables = match(drawn, labels, components), cross_tabulate(drawn, labels, components)
     groups = np.where((groups >= n_clusters) & tables.any(axis=2), tables.argmax(axis=2), groups)
     if clustering.joined:
         groups = np.take_along_axis(groups, clustering.groups[clustering.scored], axis=1)
-    return membership_of(workload, clustering.values, groups, n_clusters, check)
+    return membership_of(workload, clustering.values, groups, n_clusters, check).T.copy()
 
 
 def point_estimates(workload: Workload, clustering: Clustering, check: Check) -> Arrays:
-    arrays = _arrays("map", clustering.labels, clustering.membership)
+    by_row = clustering.membership.T.copy()
+    arrays = _arrays("map", clustering.labels, by_row)
     n_rows, components = workload.n_rows, workload.components
     most = _LOSS_CELLS // max(n_rows, components**2)
     chosen = evenly(len(clustering.allocations), np.clip(most, _LEAST_LOSS_DRAWS, _MOST_LOSS_DRAWS))
@@ -53,6 +60,6 @@ def point_estimates(workload: Workload, clustering: Clustering, check: Check) ->
         numbering, n_clusters = by_size(labels, components)
         labels = numbering[labels]
         arrays |= _arrays(
-            name, labels, _membership(workload, clustering, labels, n_clusters, check)
+            name, labels, _membership(workload, clustering, by_row, labels, n_clusters, check)
         )
     return arrays

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from sampler._chain.draws import Draws
 from sampler._chain.membership import mean_membership
@@ -43,6 +42,8 @@ def match(draws: np.ndarray, reference: np.ndarray, components: int) -> np.ndarr
         renamings[at : at + step] = greedy = tables.argmax(axis=2)
         has_tie = np.sum(tables == tables.max(axis=2, keepdims=True), axis=(1, 2)) > components
         for draw in np.flatnonzero(has_tie | (np.diff(np.sort(greedy)) == 0).any(axis=1)):
+            from scipy.optimize import linear_sum_assignment  # slow to load, and seldom needed
+
             renamings[at + draw] = linear_sum_assignment(tables[draw], maximize=True)[1]
     return renamings
 

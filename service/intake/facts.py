@@ -8,6 +8,7 @@ import polars as pl
 from service.intake.cells import Cells
 
 _LONG = 10_000  # values, past which polars' sort repays the cost of calling it
+_GLANCE, _FEW = 200, 4  # if so many values hold so few, only the others are sorted
 
 
 class Facts(NamedTuple):
@@ -69,5 +70,7 @@ def gather_facts(cells: Cells, is_alone: bool = False) -> Facts:
 
 def distinct(values: np.ndarray) -> np.ndarray:
     """As np.unique, whose hash table is slower than this sort on a long column."""
+    if len(values) > _LONG and len(few := np.unique(values[:_GLANCE])) <= _FEW:
+        values = np.append(few, values[np.all(values != few[:, None], axis=0)])
     ordered = pl.Series(values).sort().to_numpy() if len(values) > _LONG else np.sort(values)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(ordered) else ordered

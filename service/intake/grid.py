@@ -18,13 +18,14 @@ from store.table import ColumnInfo
 # In a table of up to this many cells, every decimal keeps its spelling in case it is an id.
 _SMALL_TABLE_CELLS = 20_000
 _MARK_SAMPLE_CELLS = 50_000
+_LEAST_NARROWED = 1000  # rows of a block
 _SMALLEST = np.array([0, 0, *(10.0**power for power in range(1, 17))])  # with this many digits
 
 
 class RawColumn(NamedTuple):
     name: str
     numbers: np.ndarray
-    """(n,) the plain numbers, NaN elsewhere."""
+    """(n,) the plain numbers, NaN elsewhere. With only small whole numbers, they are int8."""
     codes: np.ndarray | None
     """(n,) the other cells' positions among the grid's spellings, -1 elsewhere."""
     verbatim: bool
@@ -41,7 +42,7 @@ class RawColumn(NamedTuple):
     def rows(self, kept: np.ndarray | slice) -> "RawColumn":
         """The numbers are a copy, since settling a column changes them."""
         codes, lines = (None if part is None else part[kept] for part in (self.codes, self.lines))
-        return self._replace(numbers=np.array(self.numbers[kept]), codes=codes, lines=lines)
+        return self._replace(numbers=np.array(self.numbers[kept], float), codes=codes, lines=lines)
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Grid:
     def add_numbers(self, numbers: np.ndarray, columns: Sequence[int]) -> None:
         """`numbers` has the shape (rows, columns)."""
         for position, values in zip(columns, numbers.T, strict=True):
-            self._pieces[position].numbers.append((self._start, values.astype(np.float64)))
+            self._pieces[position].numbers.append((self._start, _held(values)))
 
     def add_text(self, cells: pl.Series, columns: Sequence[int]) -> None:
         """`cells` runs along the first row, then the second, and so on."""
@@ -133,6 +134,11 @@ class Grid:
             return
         if self._start == 0 and self.mark is None:
             self.mark = table_mark(cells.head(_MARK_SAMPLE_CELLS), self.delimiter)
+        if cells.str.len_bytes().max() == 1:  # flags and scores, if all are digits or empty
+            digits = cells.cast(pl.Int8, strict=False)
+            if digits.null_count() == cells.null_count():
+                self.add_numbers(digits.to_numpy().reshape(-1, len(columns)), columns)
+                return
         numbers, lengths = _read_plain(cells, self.mark if self.delimiter else "point")
         numbers = numbers.reshape(-1, len(columns))
 
@@ -157,7 +163,11 @@ class Grid:
         lines = np.concatenate(self._lines) if self._lines else None
         for position, name in enumerate(self.names):
             pieces = self._pieces.pop(0)  # freed as it is copied
-            numbers = _lay_out(pieces.numbers, np.full(self.n_rows, np.nan))
+            held = np.result_type(np.int8, *{values.dtype for _, values in pieces.numbers})
+            if sum(len(values) for values in dict(pieces.numbers).values()) == self.n_rows:
+                numbers = _lay_out(pieces.numbers, np.empty(self.n_rows, held))
+            else:
+                numbers = _lay_out(pieces.numbers, np.full(self.n_rows, np.nan))
             codes = None
             if pieces.codes:
                 codes = merged[_lay_out(pieces.codes, np.full(self.n_rows, -1, dtype=np.int32))]
@@ -205,6 +215,16 @@ def _read_plain(cells: pl.Series, mark: Mark | None) -> tuple[np.ndarray, np.nda
         is_digits = cells[hundreds].cast(pl.Int64, strict=False).is_not_null().to_numpy()
         numbers[hundreds[~is_digits]] = np.nan
     return numbers, lengths
+
+
+def _held(values: np.ndarray) -> np.ndarray:
+    """A copy, as bytes if that loses nothing. A long table of flags then takes an eighth."""
+    if len(values) >= _LEAST_NARROWED and float(values[0]).is_integer():
+        with np.errstate(invalid="ignore"):
+            narrow = values.astype(np.int8)
+        if values.dtype == np.int8 or np.array_equal(narrow, values):
+            return narrow
+    return values.astype(np.float64)
 
 
 def _lay_out(pieces: list[tuple[int, np.ndarray]], column: np.ndarray) -> np.ndarray:

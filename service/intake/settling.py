@@ -47,7 +47,8 @@ class Conventions(NamedTuple):
 def settle(raw: RawColumn, conventions: Conventions, part_of: str = "") -> Cells:
     """`part_of` names the column of values that this one was spread from."""
     options, fitted = conventions.options, conventions.fitted.get(raw.name)
-    cells = Cells(raw.name, raw.numbers, lines=raw.lines, verbatim=raw.verbatim, order=raw.order)
+    numbers = raw.numbers.astype(np.float64, copy=False)
+    cells = Cells(raw.name, numbers, lines=raw.lines, verbatim=raw.verbatim, order=raw.order)
     cells.notes = {note.code: note for note in raw.notes}
     cells.is_labelled = raw.order is not None
     cells.unit = fitted.unit if fitted else None

@@ -25,7 +25,7 @@ def transposed(
     columns: list[RawColumn], spellings: pl.Series, grid: Grid
 ) -> tuple[list[RawColumn], pl.Series]:
     """The first column gives the names, and the header the ids, which join the spellings."""
-    first, n_rows = columns[0], len(columns[0].numbers)
+    first, n_rows = columns[0].rows(slice(None)), len(columns[0].numbers)
     has_header = any(column.name for column in columns)
     has_names = np.isnan(first.numbers).all() or (has_header and names.is_feature(first.name))
     new_names = [""] * n_rows
@@ -44,7 +44,7 @@ def transposed(
         raise no_rows()
     grid.limits.check_shape(len(columns), n_rows + has_header)
 
-    numbers = np.stack([column.numbers for column in columns], axis=1)
+    numbers = np.stack([column.numbers for column in columns], axis=1).astype(float, copy=False)
     codes = np.full(numbers.shape, -1, dtype=np.int32)
     for position, column in enumerate(columns):
         if column.codes is not None:

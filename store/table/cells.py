@@ -65,6 +65,8 @@ def to_column(shape: ColumnShape, arrays: Arrays) -> Column:
 def _of_narrow_numbers(shape: ColumnShape, numbers: np.ndarray) -> Column:
     """Each bit pattern is placed once, which spares a long column its sort."""
     patterns = numbers.view(f"u{numbers.itemsize}")
+    if numbers.dtype == np.int8 and patterns.min() == 0 and patterns.max() == 1:
+        return Column(shape.name, shape.type, numbers, ("0", "1"))
     used = np.flatnonzero(np.bincount(patterns)).astype(patterns.dtype)
     few = to_column(shape, {"numbers": used.view(numbers.dtype).astype(np.float64)})
     positions = np.zeros(int(used.max(initial=0)) + 1, np.int8 if len(used) < 100 else np.int32)

@@ -24,12 +24,14 @@ class Gaussian(Family):
 
     def encoding(self, column: Column, reshaping: Reshaping, standardize: bool) -> Encoding:
         values = reshaping.apply(np.asarray(column.values, np.float64))
-        gaps = np.isnan(values)
-        if gaps.any():
-            values = values[~gaps] if not gaps.all() else np.zeros(1)
-        size = float(np.abs(values).max()) or 1.0  # dividing by it keeps the squares within range
-        unit = values / size
-        centre, sd = unit.mean() * size, (unit.std(ddof=1) * size if np.ptp(unit) > 0 else 0.0)
+        if math.isnan(low := values.min()):
+            values = values[~np.isnan(values)]
+            values = values if len(values) else np.zeros(1)
+            low = values.min()
+        size = float(max(-low, high := values.max())) or 1.0  # a unit in which squares are safe
+        unit, low, high = values / size, low / size, high / size
+        unit -= (mean := unit.sum() / len(unit))
+        sd = math.sqrt((unit * unit).sum() / (len(unit) - 1)) * size if low < high else 0.0
         if not standardize and sd > 0 and not 1 / LARGEST_CELL < sd < LARGEST_CELL / 1e3:
             raise SpecError(
                 "model.standardize",
@@ -46,10 +48,10 @@ class Gaussian(Family):
             name=column.name,
             type=column.type,
             reshaping=reshaping,
-            centre=centre,
+            centre=mean * size,
             scale=scale,
             variance=(sd / scale) ** 2 or 1.0,
-            extent=float(np.abs(unit - unit.mean()).max() * (size / scale)),
+            extent=max(high - mean, mean - low) * (size / scale),
             shares=shares,
         )
 

@@ -20,7 +20,7 @@ class Levelled(Family):
 
     def encoding(self, column: Column, reshaping: Reshaping, standardize: bool) -> Encoding:
         n_levels = max(len(column.levels), self.least_levels)
-        counts = np.bincount(column.values.astype(np.intp) + 1, minlength=n_levels + 1)[1:]
+        counts = np.bincount(np.add(column.values, 1, dtype=np.intp), minlength=n_levels + 1)[1:]
         shares = smoothed_shares(counts)
         return Encoding(name=column.name, type=column.type, levels=column.levels, shares=shares)
 

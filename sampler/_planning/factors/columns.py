@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.special import chdtri
 
 from sampler._model.encoding import Encoding, Reshaping
-from sampler._model.features import fit_encoding
+from sampler._model.features import CONTINUOUS, family_of, fit_encoding
 from sampler._model.margins import Margin
 from sampler._planning import reshape
 from sampler._planning.factors.directions import leading
 from sampler._planning.factors.knots import bins_hide_a_valley, nominal_margins, ordered_margin
 from sampler._planning.ranks import centred_ranks
-from sampler.contract import Column, has_levels, with_nan_gaps
+from sampler.contract import DEFAULT, Column, has_levels, with_nan_gaps
 
 _AXES = 3  # of the table, along which a column's codes are checked for order
 _DISORDER = 0.25  # the share of a column's link with those axes that its order may leave out
@@ -23,13 +22,12 @@ _DETOUR, _DETOUR_SCORE, _LEAST_ROWS = 1.2, 1.5, 15  # see `_zigzags`; the rows a
 def _encoding(column: Column, few: Column, parted: bool) -> Encoding:
     if has_levels(column.type):
         return fit_encoding(column, Reshaping(), True)
-    measured = column._replace(type="continuous")
-    reshaping = reshape.propose(measured, few.values, spikes=False)
+    reshaping = reshape.propose(column._replace(type="continuous"), few.values, spikes=False)
     if column.type == "count":
         reshaping = reshaping.model_copy(update={"bounds": None})
     if parted:  # the valley is what skews it
         reshaping = reshaping.model_copy(update={"log_shift": None})
-    return fit_encoding(measured, reshaping, True).model_copy(update={"type": column.type})
+    return family_of(CONTINUOUS, DEFAULT).encoding(column, reshaping, True)
 
 
 def _numbered(column: Column) -> bool:
@@ -76,6 +74,8 @@ def _disordered(sample: Sequence[Column]) -> set[str]:
 def _zigzags(places: np.ndarray, counts: np.ndarray) -> bool:
     """Whether the path through the levels' places is far longer than is needed to link them, and
     by more than the chance errors in those places."""
+    from scipy.sparse.csgraph import minimum_spanning_tree  # slow to load, and seldom needed
+
     if len(places) < 3:
         return False
     distances = np.linalg.norm(places[:, None] - places, axis=2)

@@ -10,7 +10,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from sampler._planning.factors.estimate import FactorEstimate
 
@@ -89,8 +88,8 @@ def only_patches(estimate: FactorEstimate, clusters: Clusters, assumed: bool = F
         return False
     sets = [_moments(estimate, members) for members in clusters]
     shallow = SHALLOW_ASSUMED_DIP if assumed else SHALLOW_DIP
-    touching = [[_dip(a, b) > shallow for a in sets] for b in sets]
-    return bool(connected_components(np.array(touching))[0] == 1)
+    touching = np.array([[_dip(a, b) > shallow for a in sets] for b in sets])
+    return bool(np.linalg.matrix_power(touching, len(sets)).all())  # all linked, by some path
 
 
 def join(

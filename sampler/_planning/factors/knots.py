@@ -46,8 +46,9 @@ def midpoints(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _is_coarse(counts: np.ndarray) -> bool:
-    heaped = counts.max() >= max(_HEAP_SHARE * counts.sum(), _HEAP_ROWS)
-    return bool(heaped or len(counts) <= min(_FEW_VALUES, max(counts.sum() / 2, 3)))
+    total = int(counts.sum())
+    heaped = total > len(counts) and counts.max() >= max(_HEAP_SHARE * total, _HEAP_ROWS)
+    return bool(heaped or len(counts) <= min(_FEW_VALUES, max(total / 2, 3)))
 
 
 def bins_hide_a_valley(cells: np.ndarray) -> bool:
@@ -72,14 +73,14 @@ def ordered_margin(cells: np.ndarray, is_count: bool, as_points: bool) -> Margin
     values, counts = tallied(cells)
     if len(values) < 2:
         return None
-    n_cells, below = counts.sum(), np.cumsum(counts) / counts.sum()
+    below = counts.cumsum() / (n_cells := int(counts.sum()))
     binned = _is_coarse(counts) and not as_points
     if binned:
         edges = edges_near(counts, _MOST_BINS - 2, _REACH)
         gaps = np.diff(values) * np.minimum(below, 1 - below)[:-1]
         edges = np.union1d(edges, gaps.argmax())  # so that no bin straddles the widest valley
     else:
-        edges = edges_near(counts, int(np.clip(n_cells**0.5 / 2, 3, _MOST_KNOTS)), _REACH)
+        edges = edges_near(counts, min(max(int(n_cells**0.5 / 2), 3), _MOST_KNOTS), _REACH)
     knots, thresholds = midpoints(values, edges), ndtri(below[edges]) * (len(edges) > 1)
     bend = BENDS["measured" if not binned else "count" if is_count else "binned"]
     return Margin(knots=knots.tolist(), thresholds=thresholds.tolist(), binned=binned, bend=bend)

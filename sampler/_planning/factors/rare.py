@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sampler._cores import side_by_side
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._planning.factors.expectation import Expected
 from sampler._planning.factors.fitting import expected
@@ -13,7 +14,7 @@ from sampler._simd.lanes import LANES, aligned_zeros
 from sampler.contract import Check
 
 _SUSPECTS = 512
-_ROWS_AT_ONCE = 2**13
+_CELLS_AT_ONCE = 2**20
 _LEAST_ROWS = 10  # of a rare group
 _TRIES, _STEPS = 3, 5
 _VALLEY_SCORE = 3.0  # in standard errors
@@ -46,11 +47,12 @@ class _Scorer:
         return expected(estimate, self.n_points, tiles, weights, errors=count > 0)
 
     def densities(self, estimate: FactorEstimate) -> np.ndarray:
-        blocks = []
-        for at in range(0, self.n_rows, _ROWS_AT_ONCE):
+        def of_rows(at: int) -> np.ndarray:
             self._check()
-            blocks.append(self.sums(estimate, self.tiles(slice(at, at + _ROWS_AT_ONCE))).density)
-        return np.concatenate(blocks)[: self.n_rows]
+            return self.sums(estimate, self.tiles(slice(at, at + step))).density
+
+        step = LANES * max(_CELLS_AT_ONCE // LANES // len(estimate.intercepts), 32)
+        return np.concatenate(side_by_side(of_rows, range(0, self.n_rows, step)))[: self.n_rows]
 
 
 def _grown(

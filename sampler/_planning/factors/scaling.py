@@ -8,12 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sampler._cores import in_parts
 from sampler._model.families.triangles import cholesky, row_start, solve_lower, solve_upper
 from sampler._model.margins import FAR
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._simd import normal
 from sampler._simd.jit import inline, kernel, routine
-from sampler._simd.lanes import LANES, choose_if_less, get, load, maximum, store, total, zeros
+from sampler._simd.lanes import (
+    LANES,
+    choose_if_less,
+    element,
+    get,
+    load,
+    maximum,
+    set_element,
+    store,
+    total,
+    zeros,
+)
 
 _LONGEST_STEP = 0.7  # in log slope
 _SETTLED = 0.01  # a margin's last step
@@ -123,11 +135,13 @@ def _rescale(
     estimate: FactorEstimate,
     table: Histograms,
     free: np.ndarray,
+    first: int,
+    last: int,
     room: np.ndarray,
     lines: np.ndarray,
 ) -> None:
-    (d, q), weights, means, sds = estimate.loadings.shape, estimate.weights, room[0], room[1]
-    for j in range(d):
+    q, weights, means, sds = estimate.loadings.shape[1], estimate.weights, room[0], room[1]
+    for j in range(first, last):
         if table.n_knots[j] == 1:
             continue
         loadings, scale, mean, square = estimate.loadings[j], estimate.scale[j], 0.0, 0.0
@@ -165,9 +179,13 @@ def rescaled(old: FactorEstimate, table: Histograms) -> FactorEstimate:
     if not free.any():
         return old
     new = old.copy()._replace(scale=old.scale.copy(), unsettled=mixed)
-    knots = old.scale.shape[1]
-    room, lines = np.empty((5, max(old.size, knots**2))), np.empty((knots + 2) * _SPAN, np.float32)
-    _rescale(new, table, free, room, lines)
+
+    def of_features(part: slice) -> None:
+        knots = old.scale.shape[1]
+        room = np.empty((5, max(old.size, knots**2))), np.empty((knots + 2) * _SPAN, np.float32)
+        _rescale(new, table, free, part.start, part.stop, *room)
+
+    in_parts(of_features, len(free), np.count_nonzero(free) * 2e-6)
     return new
 
 
@@ -178,25 +196,27 @@ def lay_out(
     places: np.ndarray,
     along: np.ndarray,
     order: np.ndarray,
+    first: int,
+    last: int,
     ends: np.ndarray,
     tiles: np.ndarray,
 ) -> None:
     """A point lies `along` the segment at its place. An interval's place is its bin, counted from
     2, or 0 for a gap. `ends` is room for the ends of one feature's bins, after two NaNs."""
     d, p = len(scale), len(along)
-    for j in range(d):
+    for j in range(first, last):
         ends[2], ends[3], ends[n_knots[j] + 3] = -FAR, scale[j, 0], FAR
         for a in range(1, n_knots[j]):
             ends[a + 3] = ends[a + 2] + math.exp(scale[j, a])
-        for at in range(len(order)):
-            row, tile, lane = (
-                np.uint32(order[at]),
-                tiles[np.uint32(at // LANES)],
-                np.uint32(at % LANES),
-            )
-            if j < p:
-                low, high = ends[np.uint32(places[j, row] + 3)], ends[np.uint32(places[j, row] + 4)]
-                tile[j, lane] = low + (high - low) * along[j, row]
-            else:
-                tile[d + j - p, lane] = ends[places[j, row]]
-                tile[2 * (d - p) + j, lane] = ends[np.uint32(places[j, row] + 1)]
+        cells = j * len(order)
+        for t in range(len(tiles)):
+            rows, tile = order[t * LANES :], tiles[t]
+            for lane in range(LANES if j < p else 0):
+                at = cells + element(rows, lane)
+                place = element(places, at)
+                low, high = element(ends, place + 3), element(ends, place + 4)
+                set_element(tile, j * LANES + lane, low + (high - low) * element(along, at))
+            for lane in range(0 if j < p else LANES):
+                place = element(places, cells + element(rows, lane))
+                set_element(tile, (d + j - p) * LANES + lane, element(ends, place))
+                set_element(tile, (2 * (d - p) + j) * LANES + lane, element(ends, place + 1))

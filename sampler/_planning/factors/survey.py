@@ -30,17 +30,17 @@ class Solution(NamedTuple):
 
 
 class Survey:
-    """The search on one table. `rows` are its pilot rows, and `order` has all rows by content."""
+    """The search on one table. `rows` are its pilot rows, and `hashes` are all rows'."""
 
     def __init__(
         self,
         columns: Sequence[Column],
         rows: np.ndarray,
-        order: np.ndarray,
+        hashes: np.ndarray,
         left_out: set[str],
         check: Check,
     ) -> None:
-        self._columns, self.rows, self._order, self._check = columns, rows, order, check
+        self._columns, self.rows, self._hashes, self._check = columns, rows, hashes, check
         sample = subset(columns, rows)
         self.encodings = starting_encodings(columns, sample, left_out)
         blocks = groups([encoding for encoding in self.encodings if encoding.margins])
@@ -58,7 +58,7 @@ class Survey:
         """Refitted to more of a long table. Chains that start far from its own mode would spend
         hundreds of iterations on the way there."""
         if len(clusters) > 1 and len(self._columns[0].values) > len(self.rows):
-            rows = thinned(self._order, _FINISHING_ROWS)
+            rows = thinned(self._hashes, _FINISHING_ROWS)
             self._check()
             finished = fit(table := self._table(rows), fitted.estimate, _FINISHING_STEPS, _FINISHED)
             finished = settled(table, finished, self._check)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampler._cores import in_parts
 from sampler._model.families.factor import priors
 from sampler._model.margins import Margin, shorten_tails
 from sampler._planning.factors.knots import edges_near, midpoints
@@ -95,14 +96,15 @@ class LatentTable:
     def _add(self, j: int, margin: Margin, cells: np.ndarray) -> None:
         knots, thresholds = np.array(margin.knots), np.array(margin.thresholds)
         last, edges = len(knots) - 1, knots
-        self.start[j, 0], self.start[j, 1 : last + 1] = thresholds[0], np.log(np.diff(thresholds))
+        self.start[j, 0] = thresholds[0]
+        self.start[j, 1 : last + 1] = np.log(thresholds[1:] - thresholds[:-1])
         self._widths[j, :last] = np.log(knots[1:] - knots[:-1])
         self.histograms.stiffness[j, : max(last - 1, 0)] = margin.bend**-2
         if not margin.binned:
             values, counts = tallied(cells := shorten_tails(cells, knots))
             edges = midpoints(values, edges_near(counts, _HISTOGRAM_EDGES, _HISTOGRAM_REACH))
             # Ties must not pass for a component of no width, so a variance is at least a step's.
-            self._rounding[j] = (counts @ (counts - 1.0)) ** 2 / counts.sum() ** 4 * 4
+            self._rounding[j] = (2 * float(counts @ (counts - 1)) / int(counts.sum()) ** 2) ** 2
         _enter(cells, knots, edges, j, self.histograms, self._places, self._along, self._in_segment)
 
     def thresholds(self, scale: np.ndarray) -> np.ndarray:
@@ -113,9 +115,16 @@ class LatentTable:
     def tiles(self, scale: np.ndarray, order: np.ndarray) -> np.ndarray:
         """The rows on this scale, in this order. The array is reused."""
         if scale is not self._shown[0] or order is not self._shown[1]:
-            self._shown, ends = (scale, order), np.full(scale.shape[1] + 4, np.nan)
-            knots = self.histograms.n_knots
-            lay_out(scale, knots, self._places, self._along, order, ends, self._tiles)
+            self._shown, cells = (
+                (scale, order),
+                (self.histograms.n_knots, self._places, self._along),
+            )
+
+            def of_features(part: slice) -> None:
+                ends = np.full(scale.shape[1] + 4, np.nan)
+                lay_out(scale, *cells, order, part.start, part.stop, ends, self._tiles)
+
+            in_parts(of_features, self.d, self._places.size * 2e-9)
         return self._tiles
 
     def straightened(self) -> np.ndarray:
