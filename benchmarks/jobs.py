@@ -26,7 +26,11 @@ DIAGONAL = {"model": {"components": 10, "covariance": "diagonal"}}
 
 class Timed(NamedTuple):
     seconds: float
-    account: str
+    outcome: str
+
+    @property
+    def account(self) -> str:
+        return f"{self.seconds:.2f} s ({self.outcome})"
 
 
 def whole_job(stack: Serve, table: synthetic.Labelled, spec: dict, repeats: int) -> Timed:
@@ -42,10 +46,10 @@ def whole_job(stack: Serve, table: synthetic.Labelled, spec: dict, repeats: int)
         clusters = stack.client.get(f"/v1/jobs/{job}/allocations").json()["cluster"]
         times.append(time.perf_counter() - started)
     converged = stack.client.get(f"/v1/jobs/{job}/diagnostics").json()["converged"]
-    account = (
+    outcome = (
         f"ARI {adjusted_rand_score(labels, clusters):.3f}, {'' if converged else 'not '}converged"
     )
-    return Timed(float(np.median(times)), f"{np.median(times):.2f} s ({account})")
+    return Timed(float(np.median(times)), outcome)
 
 
 def peak_gigabytes(stack: Serve) -> float:

@@ -105,20 +105,24 @@ def command(installs: Installs) -> None:
 
 def jobs(installs: Installs) -> None:
     rng = np.random.default_rng(1)
-    for name, table in (
-        ("300 x 5,000 measurements", synthetic.blobs(300, 5000, 3, 0.15, rng)),
-        ("1,000,000 x 60 diagnoses", synthetic.diagnoses(1_000_000, 60, 5, rng)),
-    ):
-        timed = []
+    with ExitStack() as opened:
+        stacks = []
         for install in installs:
             with (
                 patch.dict(os.environ, _variables(), clear=True),
                 patch.object(processes, "DIGMIX", str(install / "bin/digmix")),
-                running("sqlite") as stack,
             ):
-                timed.append(whole_job(stack, table, {}, 1))
-        ours, theirs = timed
-        report(name, ours.account, f"0.1.0: {theirs.account}", theirs.seconds / ours.seconds, "3")
+                stacks.append(stack := opened.enter_context(running("sqlite")))
+            whole_job(
+                stack, synthetic.blobs(300, 5, 3, 3.0, np.random.default_rng(0)), {}, 1
+            )  # to warm it
+        for name, table in (
+            ("300 x 5,000 measurements", synthetic.blobs(300, 5000, 3, 0.15, rng)),
+            ("1,000,000 x 60 diagnoses", synthetic.diagnoses(1_000_000, 60, 5, rng)),
+        ):
+            rounds = [[whole_job(stack, table, {}, 1) for stack in stacks] for _ in range(3)]
+            measure = f"{name} ({' against '.join(each.outcome for each in rounds[0])})"
+            _compare(measure, [[each.seconds for each in pair] for pair in rounds], "3")
 
 
 def main() -> None:

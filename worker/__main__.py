@@ -12,4 +12,4 @@ with lasting_imports():
 settings = Settings()
 assert settings.redis_url is not None
 configure_logs(settings.log_level)
-sys.exit(run_worker(settings, settings.redis_url))
+sys.exit(run_worker(settings, settings.redis_url, temporary="temporary" in sys.argv[1:]))

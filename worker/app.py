@@ -19,7 +19,7 @@ from celery.worker.state import maybe_shutdown
 from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
-from sampler.engine import compile_kernels
+from sampler.engine import compile_kernels, load_the_rest
 from store.broker import REAP_TASK, STEP_TASK, Broker
 from store.database import Database
 from store.logs import log
@@ -74,8 +74,8 @@ def _keep_our_logging(**_: Any) -> None:
     billiard.util.get_logger().propagate = True
 
 
-def run_worker(settings: Settings, redis_url: str) -> int:
-    """Consume until SIGTERM or Ctrl-C. Returns the exit code."""
+def run_worker(settings: Settings, redis_url: str, temporary: bool) -> int:
+    """Consume until SIGTERM or Ctrl-C. Returns the exit code. A `temporary` worker has one job."""
     name = f"{socket.gethostname()}:{os.getpid()}"
     memory_bytes = usable_memory()
     broker = Broker(redis_url)
@@ -117,6 +117,8 @@ def run_worker(settings: Settings, redis_url: str) -> int:
 
     log("loading_kernels", note="the first start compiles them, which takes about a minute")
     compile_kernels()
+    if not temporary:
+        load_the_rest()
     threadpool_limits(1)
     gc.freeze()  # the children share these objects, and need not scan them
     gc.set_threshold(50_000)  # a wide table's result is many small objects, and none is garbage

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler._model import flags
 from sampler._model.encoding import Encoding, Feature, Reshaping
 from sampler._model.families import FAMILIES, Family
 from sampler._simd.lanes import aligned_zeros
@@ -23,6 +24,14 @@ class Group(NamedTuple):
     kind: str
     family: Family
     features: list[Feature]
+
+    @property
+    def width(self) -> int:
+        return sum(feature.n_cells for feature in self.features)
+
+    @property
+    def n_cells(self) -> int:
+        return -(-self.width // flags.PER_CELL) if self.family.packs else self.width
 
 
 def family_of(kind: str, covariance: str) -> Family:
@@ -56,11 +65,10 @@ def fit_encoding(column: Column, reshaping: Reshaping, standardize: bool) -> Enc
     return family_of(column.type, "auto").encoding(column, reshaping, standardize)
 
 
-def encode_cells(encodings: Sequence[Encoding], columns: Sequence[Column]) -> np.ndarray:
+def encode_cells(blocks: Sequence[Group], columns: Sequence[Column]) -> np.ndarray:
     """The (F, n) float32 cells. Values are centred and scaled in float64, and only then rounded."""
-    by_name, blocks = {column.name: column.values for column in columns}, groups(encodings)
-    width = sum(feature.n_cells for block in blocks for feature in block.features)
-    by_cell = np.empty((width, len(columns[0].values)), np.float32)
+    by_name = {column.name: column.values for column in columns}
+    by_cell = np.empty((sum(each.n_cells for each in blocks), len(columns[0].values)), np.float32)
     cells = (each for block in blocks for each in block.family.cells(block.features, by_name))
     for place, values in zip(by_cell, cells, strict=True):
         place[:] = values
@@ -69,12 +77,12 @@ def encode_cells(encodings: Sequence[Encoding], columns: Sequence[Column]) -> np
 
 def encode(encodings: Sequence[Encoding], columns: Sequence[Column]) -> np.ndarray:
     """The same as (n, F) rows."""
-    width = sum(each.n_cells for encoding in encodings for each in features_of(encoding))
-    rows = aligned_zeros((len(columns[0].values), width), np.float32)
+    blocks = groups(encodings)
+    rows = aligned_zeros((len(columns[0].values), sum(each.n_cells for each in blocks)), np.float32)
     for at in range(0, len(rows), _ROWS_AT_ONCE):
         part = slice(at, at + _ROWS_AT_ONCE)
         few = [column._replace(values=column.values[part]) for column in columns]
-        rows[part] = encode_cells(encodings, few).T
+        rows[part] = encode_cells(blocks, few).T
     return rows
 
 

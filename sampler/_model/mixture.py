@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sampler._model import flags
 from sampler._model.encoding import BlockPrior, Encoding
 from sampler._model.families import FAMILIES
 from sampler._model.features import groups
@@ -31,10 +32,10 @@ class Arrangement:
             return np.cumsum([first, *sizes])
 
         blocks["family"] = [list(FAMILIES.values()).index(group.family) for group in self.groups]
-        blocks["width"] = [sum(each.n_cells for each in group.features) for group in self.groups]
+        blocks["width"] = [group.width for group in self.groups]
         blocks["traced"] = [len(layout.traced) for layout in self.layouts]
         blocks["sizes"] = [layout.sizes for layout in self.layouts]
-        *blocks["first"], width = starts(blocks["width"])
+        *blocks["first"], width = starts([group.n_cells for group in self.groups])
         *blocks["prior"], _ = starts([len(layout.prior) for layout in self.layouts])
         *blocks["latent"], end = starts([layout.n_latent for layout in self.layouts], width)
         # A component's statistics start with its size, and its parameters with its log weight.
@@ -47,10 +48,13 @@ class Arrangement:
     def mixture(self, rows: np.ndarray) -> Mixture:
         blocks = self._blocks.copy()
         imputed, nominal = np.zeros(len(rows), bool), np.zeros(rows.shape[1], bool)
+        packed = np.zeros(rows.shape[1], np.uint8)
         for block, group in zip(blocks, self.groups, strict=True):
-            span = slice(block["first"], block["first"] + block["width"])
-            block["gaps"] = np.isnan(rows[:, span].max(initial=0))
-            nominal[span] = group.family.nominal
+            span = slice(block["first"], block["first"] + group.n_cells)
+            largest, nominal[span] = rows[:, span].max(initial=0), group.family.nominal
+            block["gaps"] = largest >= flags.GAP if group.family.packs else np.isnan(largest)
+            if group.family.packs:
+                packed[span] = np.bincount(np.arange(group.width) // flags.PER_CELL)
             if block["gaps"] and group.family.kernels.impute is not None:
                 imputed |= np.isnan(rows[:, span]).any(axis=1)
         fixed, each = np.max([layout.vectors for layout in self.layouts], axis=0).tolist()
@@ -60,6 +64,7 @@ class Arrangement:
             self._concentration,
             rows,
             nominal,
+            packed,
             imputed,
             bool(imputed.any()),
             self._n_latent,

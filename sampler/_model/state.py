@@ -39,6 +39,7 @@ class Mixture(NamedTuple):
     concentration: float  # of the Dirichlet, for each component
     rows: np.ndarray  # (n, F) float32, NaN for a gap
     nominal: np.ndarray  # (F,) bool: codes that have no order
+    packed: np.ndarray  # (F,) uint8: how many `flags` a cell holds; 0 if it is a value itself
     imputed: np.ndarray  # (n,) bool: rows with a gap that is sampled, not integrated out
     imputes: bool  # whether there is any such row
     n_latent: int  # values for each row
@@ -83,7 +84,7 @@ class Scratch(NamedTuple):
     """Room for a family's intermediate values."""
 
     doubles: np.ndarray
-    tile: np.ndarray  # (F, 32) float32
+    tile: np.ndarray  # (F, 32) float32, and room to unpack its flags
     features: np.ndarray  # (F,) int64
     vectors: np.ndarray  # float32, in runs of 32
 
@@ -123,7 +124,7 @@ def new_workspace(mixture: Mixture, components: int) -> Workspace:
     tile_shape, (fixed, each) = (mixture.rows.shape[1], LANES), mixture.n_vectors
     scratch = Scratch(
         aligned_zeros((mixture.n_scratch,), np.float64),
-        aligned_zeros(tile_shape, np.float32),
+        aligned_zeros((tile_shape[0] + int(mixture.packed.sum()) + WIDE_LANES, LANES), np.float32),
         np.zeros(tile_shape[0], np.int64),
         aligned_zeros(((fixed + each * components) * LANES,), np.float32),
     )

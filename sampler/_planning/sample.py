@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampler._cores import side_by_side
 from sampler.contract import Column, has_levels
 
 # Each purpose has a random stream of its own, so that a spec which names what was chosen
@@ -32,7 +33,8 @@ def row_hashes(columns: Sequence[Column]) -> np.ndarray:
         np.append(np.argsort(np.argsort(each.levels)) + 1, 0) if each.levels else 0
         for each in columns
     ]
-    for at in range(0, len(every), _ROWS_AT_ONCE):
+
+    def mix(at: int) -> None:
         hashes = every[at : at + _ROWS_AT_ONCE]
         for column, of_levels in zip(columns, ranks, strict=True):
             values = column.values[at : at + _ROWS_AT_ONCE]
@@ -42,6 +44,8 @@ def row_hashes(columns: Sequence[Column]) -> np.ndarray:
                 hashes ^= np.fmin(values + 0.0, np.inf).view(np.uint64)  # one zero, and one gap
             hashes ^= hashes >> np.uint64(31)
             hashes *= _MIXER
+
+    side_by_side(mix, range(0, len(every), _ROWS_AT_ONCE))
     return every
 
 

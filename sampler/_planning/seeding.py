@@ -1,12 +1,22 @@
 """Rough partitions, from distances that suit the columns' types."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from sampler._model import flags
 from sampler._model.state import Mixture
 
 _TRIALS = 4
 _LLOYD_STEPS = 4
 _MOST_LEVELS = 32  # of one column; rarer ones would only add noise to a distance
+
+
+def _features(mixture: Mixture) -> Iterator[tuple[np.ndarray, bool]]:
+    """Each one's cells, and whether they are nominal."""
+    for cells, nominal, count in zip(mixture.rows.T, mixture.nominal, mixture.packed, strict=True):
+        for each in flags.unpacked(cells, count) if count else [cells]:
+            yield each, nominal
 
 
 def embed(mixture: Mixture) -> np.ndarray:
@@ -15,7 +25,7 @@ def embed(mixture: Mixture) -> np.ndarray:
     A gap sits at its column's mean, for these starting distances only.
     """
     parts = []
-    for cells, nominal in zip(mixture.rows.T, mixture.nominal, strict=True):
+    for cells, nominal in _features(mixture):
         known = ~np.isnan(cells)
         values = cells[known, None].astype(np.float64)
         if len(values) == 0:

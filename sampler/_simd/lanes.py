@@ -158,6 +158,20 @@ def choose_if_less(typing: Any, a: Any, b: Any, value: Any, otherwise: Any) -> A
     return vector(a, b, value, otherwise), _select("<")
 
 
+@intrinsic
+def if_bit(typing: Any, whole: Any, bit: Any, value: Any) -> Any:
+    """`value` where the whole number in a float32 lane has this bit set, else 0."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mask = as_vector(context, builder, values[1], bit, Vector(types.int32, LANES))
+        held = builder.and_(builder.fptosi(values[0], mask.type), mask)
+        chosen = as_vector(context, builder, values[2], value, whole)
+        is_set = builder.icmp_unsigned("!=", held, mask.type(None))
+        return builder.select(is_set, chosen, constant(chosen.type, 0.0))
+
+    return whole(whole, bit, value), lower
+
+
 def _as_bits(builder: Any, holds: Any) -> Any:
     return builder.zext(builder.bitcast(holds, ir.IntType(holds.type.count)), ir.IntType(64))
 

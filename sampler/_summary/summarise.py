@@ -8,6 +8,7 @@ from sampler._chain.draws import Draws
 from sampler._chain.formats import FORMAT_VERSION, as_stored
 from sampler._chain.loop import SCALARS
 from sampler._chain.workload import Workload
+from sampler._cores import side_by_side
 from sampler._model.features import CONTINUOUS
 from sampler._model.priors import numeric_prior
 from sampler._planning.planner import holds_groups
@@ -74,8 +75,12 @@ def _similarity_arrays(clustering: Clustering) -> Arrays:
     n_draws, n_rows = clustering.allocations.shape
     chosen = evenly(n_draws, np.clip(_PSM_PAIRS // n_rows**2, _LEAST_PSM_DRAWS, _MOST_PSM_DRAWS))
     by_row = np.empty((n_rows, len(chosen)), np.uint8)
-    for at in range(0, n_rows, 2000):  # in blocks, as a transpose is slow outside the cache
+
+    def transpose(at: int) -> None:
+        """In blocks, as that is slow outside the cache."""
         by_row[at : at + 2000] = clustering.allocations[chosen, at : at + 2000].T
+
+    side_by_side(transpose, range(0, n_rows, 2000), by_row.size * 1e-9)
     if n_rows > WHOLE_PSM_ROWS:
         return {"allocation_draws": by_row}
     return {"allocation_draws": by_row, "psm": similarity(by_row, by_row)}

@@ -15,7 +15,7 @@ from sampler._summary.diagnose import Review
 from sampler._summary.partitions import similarity
 from sampler._summary.summarise import summarise
 from sampler._summary.survival import with_survival
-from sampler.engine.compiling import compile_kernels, is_compiled
+from sampler.engine.compiling import compile_kernels, is_compiled, load_the_rest
 from sampler.engine.density import log_density
 from sampler.engine.prediction import predict
 from sampler.engine.running import prepare, run
@@ -27,6 +27,7 @@ __all__ = [
     "advance",
     "compile_kernels",
     "is_compiled",
+    "load_the_rest",
     "log_density",
     "make_plan",
     "predict",

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +65,9 @@ def compile_kernels() -> None:
             _compile_chains()
         run(_COLUMNS, [], _search())
         (cache_folder() / "compiled").touch()
+
+
+def load_the_rest() -> None:
+    """Import the libraries that only some jobs need, and that those would otherwise wait for."""
+    import_module("scipy.optimize")
+    import_module("scipy.sparse.csgraph")

@@ -52,7 +52,7 @@ class Stack:
                 import_module("store.broker")  # both need it, and a fork gets it for nothing
         descriptor = self._listener.fileno()
         for name, arguments, descriptors in (
-            ("worker", ["worker"], []),
+            ("worker", ["worker", *["temporary"] * self._temporary], []),
             ("gateway", ["service.gateway", str(descriptor)], [descriptor]),
         ):
             command = [*PYTHON_MODULE, *arguments]

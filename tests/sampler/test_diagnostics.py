@@ -15,6 +15,8 @@ def autoregressive(correlation, shape, seed=0):
 TRACES = {
     "independent": autoregressive(0, (4, 500)),
     "sticky": autoregressive(0.97, (4, 301)),
+    "long and sticky": autoregressive(0.99, (4, 4000)),
+    "long and apart": autoregressive(0.5, (4, 1500)) + np.arange(4)[:, None],
     "antithetic": autoregressive(-0.6, (2, 400)),
     "short": autoregressive(0.9, (3, 11)),
     "apart": autoregressive(0.5, (4, 200)) + np.arange(4)[:, None],

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from sampler import Column
 from sampler._chain.gibbs import log_joints
 from sampler._chain.membership import evaluate, mean_membership
+from sampler._model import flags
 from sampler._model.state import new_workspace
 from sampler._simd import elementary, jit, lanes, tiles
 from tests.sampler import twins
@@ -190,3 +192,32 @@ def test_each_lane_is_xoshiro128_plus():
         s[3] = (s[3] << 11) | (s[3] >> 21)
     np.testing.assert_array_equal(drawn, expected)
     assert stats.kstest(drawn.ravel(), "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.3])
+@pytest.mark.parametrize("count", [1, 8, 19])
+def test_packed_flags_score_and_add_up_as_plain_ones(count, gaps):
+    rng = np.random.default_rng(count)
+    codes = np.where(rng.random((count, 45)) < gaps, -1, rng.integers(2, size=(count, 45)))
+    columns = twins.mixed_table(45, 2, rng)[:4]  # blocks lie on both sides of the flags
+    columns += [Column(f"f{j}", "binary", each, ("no", "yes")) for j, each in enumerate(codes)]
+    chain, trace = stepped(columns, model := twins.exact_model("diagonal", 3))
+    workload, scores = chain.workload, twins.log_scores(chain, columns)
+    work = new_workspace(workload.mixture, 3)
+    found, _ = evaluate(workload.mixture, chain.state.parameters, workload.sweep.tiles, work)
+    np.testing.assert_allclose(found[:, :45], special.softmax(scores, axis=0), atol=1e-4)
+    joint = twins.log_joint_function(columns, model)(chain.state.allocations[:45].astype(int))
+    assert trace.scalars[-1, 1] + workload.likelihood_offset == pytest.approx(joint, abs=1e-3)
+
+
+@numba.njit(**jit.WHOLE_PROGRAM)
+def _differences(a, b):
+    return flags.differences(a, b)
+
+
+def test_packed_flags_unpack_and_count_their_differences():
+    codes = np.random.default_rng(0).integers(-1, 2, (8, 200), dtype=np.int8)
+    cells, plain = flags.pack(codes).astype(np.float32), np.where(codes < 0, np.nan, codes)
+    np.testing.assert_array_equal([*flags.unpacked(cells, 8)], plain)
+    expected = np.nansum(np.abs(np.diff(plain)), axis=0)
+    assert [*map(_differences, cells, cells[1:])] == expected.tolist()

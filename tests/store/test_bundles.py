@@ -42,6 +42,15 @@ def test_arrays_and_their_rows_come_back_as_they_went_in(database):
     np.testing.assert_array_equal(bundle.read_rows("large", rows), ARRAYS["large"][rows])
 
 
+def test_an_array_under_two_names_is_stored_once_and_copied_whole(database):
+    arrays = {"first": ARRAYS["large"], "flags": ARRAYS["flags"], "again": ARRAYS["large"]}
+    with store(database, arrays).copy_to("other") as copy, database.transaction() as connection:
+        copy.publish(connection)
+    assert n_rows(database) == 2 * (1 + 10)
+    for name, array in bundles.find_one(database, "other", "summary").read_all().items():
+        np.testing.assert_array_equal(array, arrays[name], strict=True)
+
+
 def test_a_draft_is_unseen_and_leaves_nothing_when_it_fails(database):
     with pytest.raises(ZeroDivisionError), bundles.draft(database, LABEL, ARRAYS):
         assert n_rows(database) > 0

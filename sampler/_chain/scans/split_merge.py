@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._chain.gibbs import add_row, clear, draw_parameters, log_joint, score_tile
+from sampler._model import flags
 from sampler._model.state import SIZE, Mixture, Parameters, State, Workspace, new_parameters
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import LANES, aligned_zeros
@@ -49,7 +50,9 @@ def _distance(mixture: Mixture, a: np.ndarray, b: np.ndarray) -> float:
     distance = 0.0
     for feature in range(len(a)):
         difference = abs(a[feature] - b[feature])
-        if difference > 0:  # and so no gap
+        if mixture.packed[feature]:
+            distance += flags.differences(a[feature], b[feature])
+        elif difference > 0:  # and so no gap
             distance += 1.0 if mixture.nominal[feature] else difference * difference
     return distance
 

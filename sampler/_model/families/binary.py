@@ -1,10 +1,11 @@
-"""Independent yes/no columns under beta priors."""
+"""Independent yes/no columns under beta priors. A block's width counts its flags, not its cells."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from sampler._model import flags
 from sampler._model.encoding import BlockPrior, Encoding, Feature
 from sampler._model.families import moments
 from sampler._model.families.family import (
@@ -16,10 +17,33 @@ from sampler._model.families.family import (
     Traced,
     stacked,
 )
-from sampler._model.families.levels import Levelled, level_cells
-from sampler._model.state import Scratch
+from sampler._model.families.levels import Levelled
+from sampler._model.state import Parameters, Scratch
 from sampler._simd.jit import inline, routine
+from sampler._simd.lanes import WIDE_LANES, element, load, store
 from sampler._simd.variates import log_gamma
+
+
+@routine
+def _score(
+    block: Block, parameters: Parameters, tile: np.ndarray, scores: np.ndarray, scratch: Scratch
+) -> None:
+    flags.unpack_tile(tile, block.first, block.width, block.gaps != 0, scratch.tile)
+    moments.score_linear(block, parameters, scratch.tile, scores, scratch)
+
+
+@inline
+def _add(block: Block, statistics: np.ndarray, row: np.ndarray, sign: float) -> None:
+    """As `moments.add`, but for the squares, which nothing reads."""
+    at = block.statistic
+    for first in range(0, block.width, flags.PER_CELL):
+        cell = np.int64(element(row, block.first + first // flags.PER_CELL))
+        if block.gaps:
+            known = 1.0 - load(flags.BITS, (cell >> flags.PER_CELL) * WIDE_LANES)
+            store(statistics, at, load(statistics, at) + known * sign)
+        ones = load(flags.BITS, (cell & flags.GAP - 1) * WIDE_LANES)
+        store(statistics, at + WIDE_LANES, load(statistics, at + WIDE_LANES) + ones * sign)
+        at += 3 * WIDE_LANES
 
 
 @routine
@@ -65,19 +89,23 @@ def _log_marginal(
     return marginal
 
 
+def _codes(feature: Feature, values: np.ndarray) -> np.ndarray:
+    if feature.marks_spike:
+        return np.where(np.isnan(values), -1, values == feature.encoding.reshaping.spike)
+    return values
+
+
 class Binary(Levelled):
     least_levels = 2
-    kernels = Kernels(moments.score_linear, moments.add, _draw, _log_marginal)
+    packs = True
+    kernels = Kernels(_score, _add, _draw, _log_marginal)
 
     def cells(
         self, features: Sequence[Feature], columns: Mapping[str, np.ndarray]
     ) -> Iterator[np.ndarray]:
-        for feature in features:
-            values = columns[feature.encoding.name]
-            if feature.marks_spike:
-                yield np.where(np.isnan(values), np.nan, values == feature.encoding.reshaping.spike)
-            else:
-                yield level_cells(values)
+        codes = [_codes(feature, columns[feature.encoding.name]) for feature in features]
+        for at in range(0, len(codes), flags.PER_CELL):
+            yield flags.pack(codes[at : at + flags.PER_CELL])
 
     def layout(self, features: Sequence[Feature], prior: BlockPrior) -> Layout:
         width = len(features)

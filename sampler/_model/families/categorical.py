@@ -20,7 +20,7 @@ from sampler._model.families.family import (
     Traced,
     stacked,
 )
-from sampler._model.families.levels import Levelled, level_cells
+from sampler._model.families.levels import Levelled
 from sampler._model.state import Parameters, Scratch
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import LANES, WIDE_LANES, load, padded, spread, store
@@ -105,7 +105,9 @@ class Categorical(Levelled):
     ) -> Iterator[np.ndarray]:
         first = 0
         for _, encoding, _ in features:
-            yield level_cells(columns[encoding.name], first)
+            cells = np.add(codes := columns[encoding.name], first, dtype=np.float32)
+            cells[codes < 0] = np.nan
+            yield cells
             first += len(encoding.shares)
 
     def layout(self, features: Sequence[Feature], prior: BlockPrior) -> Layout:

@@ -93,6 +93,7 @@ class Family(ABC):
 
     kernels: Kernels
     nominal = False  # whether its cells are codes that have no order
+    packs = False  # whether they are packed `flags`
     conjugate = True  # split-merge moves need that
 
     def encoding(self, column: Column, reshaping: Reshaping, standardize: bool) -> Encoding:

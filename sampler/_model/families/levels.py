@@ -8,11 +8,7 @@ from sampler._model.encoding import BlockPrior, Encoding, Feature, Reshaping, sm
 from sampler._model.families.family import Family
 from sampler.contract import Column, ModelSpec, Prior
 
-
-def level_cells(codes: np.ndarray, first: int = 0) -> np.ndarray:
-    cells = np.add(codes, first, dtype=np.float32)
-    cells[codes < 0] = np.nan
-    return cells
+_FEW_LEVELS = 8  # a pass for each is quicker than one that counts them all
 
 
 class Levelled(Family):
@@ -20,7 +16,10 @@ class Levelled(Family):
 
     def encoding(self, column: Column, reshaping: Reshaping, standardize: bool) -> Encoding:
         n_levels = max(len(column.levels), self.least_levels)
-        counts = np.bincount(np.add(column.values, 1, dtype=np.intp), minlength=n_levels + 1)[1:]
+        if n_levels <= _FEW_LEVELS:
+            counts = np.array([np.count_nonzero(column.values == at) for at in range(n_levels)])
+        else:
+            counts = np.bincount(np.add(column.values, 1, dtype=np.intp), None, n_levels + 1)[1:]
         shares = smoothed_shares(counts)
         return Encoding(name=column.name, type=column.type, levels=column.levels, shares=shares)
 

@@ -126,15 +126,27 @@ def join(
 
 def _gaussian_score(points: np.ndarray, labels: np.ndarray, pooled: bool) -> float:
     """The Bayesian information criterion of a Gaussian for each label, halved."""
-    (n_rows, width), parts = points.shape, [points[labels == each] for each in np.unique(labels)]
-    scatters = [(part - part.mean(axis=0)).T @ (part - part.mean(axis=0)) for part in parts]
-    within, densities = np.sum(scatters, axis=0) / n_rows + 1e-10 * np.eye(width), []
-    for part, scatter in zip(parts, scatters, strict=True):
-        root = np.linalg.cholesky(within if pooled else (scatter + within) / (len(part) + 1))
-        squares = np.sum(((points - part.mean(axis=0)) @ np.linalg.inv(root).T) ** 2, axis=1)
-        densities.append(np.log(len(part) / n_rows) - np.log(root.diagonal()).sum() - squares / 2)
-    size = len(parts) * (width + 1) + (1 if pooled else len(parts)) * width * (width + 1) / 2
-    return float(np.logaddexp.reduce(densities).sum() - size * np.log(n_rows) / 2)
+    (n_rows, width), held = points.shape, np.flatnonzero(np.bincount(labels))
+    members = labels == held[:, None]
+    sizes = members.sum(axis=1)
+    residuals = points - (members @ points / sizes[:, None])[:, None]
+    scatters = np.array(
+        [own[rows].T @ own[rows] for own, rows in zip(residuals, members, strict=True)]
+    )
+    within = scatters.sum(axis=0, keepdims=True) / n_rows + 1e-10 * np.eye(width)
+    roots = np.linalg.cholesky(
+        within if pooled else (scatters + within) / (sizes + 1)[:, None, None]
+    )
+    whitened = residuals @ np.linalg.inv(roots).mT
+    heights = np.log(sizes / n_rows) - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
+    densities = heights[:, None] - np.einsum("kij,kij->ki", whitened, whitened) / 2
+    peaks, size = (
+        densities.max(axis=0),
+        len(held) * (width + 1) + len(roots) * width * (width + 1) / 2,
+    )
+    return float(
+        np.sum(peaks + np.log(np.exp(densities - peaks).sum(axis=0))) - size * np.log(n_rows) / 2
+    )
 
 
 def join_gaussians(
@@ -152,11 +164,16 @@ def join_gaussians(
         points.astype(np.float64),
         [(members, _moments(estimate, members)) for members in clusters],
     )
+    known: dict[tuple[int, ...], float] = {}
+
+    def apartness(pair: tuple[int, int]) -> float:
+        (one, a), (other, b) = sets[pair[0]], sets[pair[1]]
+        if (key := (*one, -1, *other)) not in known:
+            known[key] = _apartness(a, b)
+        return known[key]
+
     while len(sets) > 1:
-        a, b = min(
-            combinations(range(len(sets)), 2),
-            key=lambda pair: _apartness(sets[pair[0]][1], sets[pair[1]][1]),
-        )
+        a, b = min(combinations(range(len(sets)), 2), key=apartness)
         members = sets.pop(b)[0] + sets.pop(a)[0]
         sets.append((members, _moments(estimate, members)))
         rows = np.isin(labels, members)

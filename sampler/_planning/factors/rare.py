@@ -14,7 +14,7 @@ from sampler._simd.lanes import LANES, aligned_zeros
 from sampler.contract import Check
 
 _SUSPECTS = 512
-_CELLS_AT_ONCE = 2**20
+_CELLS_AT_ONCE = 2**19
 _LEAST_ROWS = 10  # of a rare group
 _TRIES, _STEPS = 3, 5
 _VALLEY_SCORE = 3.0  # in standard errors

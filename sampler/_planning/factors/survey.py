@@ -88,10 +88,10 @@ class Survey:
         n_rows, size = len(self._columns[0].values), found.estimate.size
         if n_rows <= PILOT_ROWS or most < 1:
             return found
-        modelled = [encoding for encoding in found.encodings if encoding.margins]
+        blocks = groups([encoding for encoding in found.encodings if encoding.margins])
 
         def cells(rows: np.ndarray | slice) -> np.ndarray:
-            return encode_cells(modelled, subset(self._columns, rows))
+            return encode_cells(blocks, subset(self._columns, rows))
 
         points = self.ladder.table.n_points
         estimate, rare = find_rare(found.estimate, cells, n_rows, points, most, self._check)

@@ -182,3 +182,21 @@ def test_types_can_be_set_at_upload(read, refusal):
     assert read(content, column_types=["stage:categorical"]).types["stage"] == "categorical"
     assert "Did you mean 'stage'?" in str(refusal(content, column_types=["Stag:count"]))
     assert "3 different values" in str(refusal(content, column_types=["stage:binary"]))
+
+
+@pytest.mark.parametrize("late", ["1", "7", "300", "-128", "0.5", "", "NA", "y", "01"])
+def test_a_long_column_of_flags_keeps_whatever_comes_late(read, late):
+    flags = np.random.default_rng(0).integers(2, size=(300_000, 4))  # several blocks
+    lines = [f"{a},{b},{c},{d}" for a, b, c, d in flags.tolist()]
+    table = read("\n".join(["a,b,c,d", *lines, f"0,{late},1,1", "1,0,1,0"]))
+    expected = {"": None, "NA": None, "y": None}.get(late, late)
+    assert table.numbers("b") == [*flags[:, 1].tolist(), expected and float(expected), 0]
+    assert table.values("a") == [*map(str, flags[:, 0].tolist()), "0", "1"]
+    if late != "01":  # which is a code
+        assert table.info.columns[1].distinct == 2 + (late not in ("1", "", "NA"))
+
+
+def test_a_long_column_counts_its_distinct_values(read):
+    values = np.random.default_rng(0).normal(size=12_000).round(2)
+    table = read("\n".join(["x", *map(str, values)]))
+    assert table.info.columns[0].distinct == len(np.unique(values))
