@@ -69,7 +69,7 @@ def about_sampler(sampler: SamplerSpec, asked_warmup: int | None) -> list[Notice
 def transforms(encoding: Encoding, repeats: str | None, learned: bool) -> list[Transform]:
     reshaping, found = encoding.reshaping, {}
     if repeats is not None:
-        found["redundant"] = f"It repeats {repeats!r}, so it is not clustered on."
+        found["redundant"] = f"It {repeats}, so it is not clustered on."
     if reshaping.bounds is not None:
         found["wild_values"] = "Values far beyond all the others are treated as gaps."
     if reshaping.spike is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sampler._simd.jit import inline, kernel
+from sampler.contract import Column
 
 
 def tallied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -12,6 +13,15 @@ def tallied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_first[1:-1] = ranked[1:] != ranked[:-1]
     [firsts] = is_first.nonzero()
     return ranked[firsts[:-1]], firsts[1:] - firsts[:-1]
+
+
+def level_numbers(column: Column) -> np.ndarray | None:
+    """A column's levels as numbers, if they are numbers in rising order."""
+    try:
+        numbers = np.array([float(level) for level in column.levels])
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() and np.all(np.diff(numbers) > 0) else None
 
 
 def centred_ranks(counts: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler._planning.formulas import formulas
 from sampler.contract import Column, Notice, has_levels, with_nan_gaps
 
 _FEW_VALUES = 32
@@ -16,7 +17,7 @@ _SLIPS = 0.01  # the share of rows that may break the rule, as slips of typing o
 _SAME_ORDER = 0.995  # a rank correlation
 _LEAST_SURPRISE = 20.0  # in log probability: a weaker rule holds by chance among many pairs
 _LEAST_OVERLAP = 0.9  # of the coarser column's values, or it says something of its own
-_MOST_LISTED = 10
+_MOST_LISTED, _MOST_PARTS = 10, 4
 _CELLS_AT_ONCE = 2**15
 
 
@@ -124,7 +125,7 @@ def _by_order(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
 
 
 def repeats(sample: Sequence[Column]) -> dict[str, str]:
-    """Each column that repeats another, with the name of the one that says more."""
+    """Each column that repeats others, with what to say of it."""
     step = max(_CELLS_AT_ONCE // len(sample[0].values), 1)
     coded = [each for at in range(0, len(sample), step) for each in _coded(sample[at : at + step])]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -137,16 +138,22 @@ def repeats(sample: Sequence[Column]) -> dict[str, str]:
     for finer, coarser in sorted(pairs, key=lambda pair: standing(pair[0]), reverse=True):
         if finer != coarser and finer not in found and coarser not in found.values():
             found.setdefault(coarser, finer)
-    return {sample[at].name: sample[found[at]].name for at in sorted(found)}
+    said = {sample[at].name: f"repeats {sample[found[at]].name!r}" for at in sorted(found)}
+    for name, parts in formulas([each for each in sample if each.name not in said]).items():
+        *firsts, last = map(repr, parts[:_MOST_PARTS])
+        if len(parts) > _MOST_PARTS:
+            last = f"{len(parts) - len(firsts)} more"
+        said[name] = f"follows from {', '.join(firsts)} and {last}"
+    return said
 
 
 def notice(found: dict[str, str], left_out: bool) -> Notice:
-    pairs = [f"{name!r} repeats {other!r}" for name, other in found.items()]
-    more = f", and {len(pairs) - _MOST_LISTED} more" if len(pairs) > _MOST_LISTED else ""
+    facts = [f"{name!r} {fact}" for name, fact in found.items()]
+    more = f"; and {len(facts) - _MOST_LISTED} more" if len(facts) > _MOST_LISTED else ""
     effect = (
-        "The first of each pair is profiled but not clustered on, so that nothing counts twice."
+        "Such a column is profiled but not clustered on, so that nothing counts twice."
         if left_out
-        else "Counted twice, they can make clusters by themselves. Put one of each pair in ignore."
+        else "Counted twice, such a column can make clusters by itself. Put it in ignore."
     )
-    listed = ", ".join(pairs[:_MOST_LISTED])
+    listed = "; ".join(facts[:_MOST_LISTED])
     return Notice(code="redundant_columns", message=f"Column {listed}{more}. {effect}")

@@ -11,7 +11,7 @@ from sampler._model.margins import Margin
 from sampler._planning import reshape
 from sampler._planning.factors.directions import leading
 from sampler._planning.factors.knots import bins_hide_a_valley, nominal_margins, ordered_margin
-from sampler._planning.ranks import centred_ranks
+from sampler._planning.ranks import centred_ranks, level_numbers
 from sampler.contract import DEFAULT, Column, has_levels, with_nan_gaps
 
 _AXES = 3  # of the table, along which a column's codes are checked for order
@@ -31,11 +31,7 @@ def _encoding(column: Column, few: Column, parted: bool) -> Encoding:
 
 
 def _numbered(column: Column) -> bool:
-    """Whether a categorical column's levels are numbers, in rising order."""
-    try:
-        return bool(np.all(np.diff([float(level) for level in column.levels]) > 0))
-    except ValueError:
-        return False
+    return level_numbers(column) is not None
 
 
 def _disordered(sample: Sequence[Column]) -> set[str]:

@@ -16,6 +16,7 @@ from sampler._planning.factors.estimate import FactorEstimate
 NO_VALLEY = 2.0  # two equal Gaussians no further apart than this have one mode
 PATCH_DISTANCE = 2.9  # unequal ones that fit a tail or a curve lie within about this
 SHALLOW_DIP, SHALLOW_ASSUMED_DIP, MUCH_OF_A_COLUMN = 3 / 4, 2 / 3, 0.5  # see `only_patches`
+DEEP_DIP, _NO_DIP = 0.5, 0.95
 _UNEQUAL_SPREAD = 1.2  # a ratio of standard deviations
 _ROWS_PER_AXIS = 10  # for a whole covariance matrix to be judged
 LEAST_ROWS = 4.5  # of a cluster
@@ -71,6 +72,12 @@ def _dip(a: _Moments, b: _Moments) -> float:
     return float((density / peaks).min())
 
 
+def dips(estimate: FactorEstimate, clusters: Clusters) -> np.ndarray:
+    """`_dip` for each pair of clusters."""
+    sets = [_moments(estimate, members) for members in clusters]
+    return np.array([[_dip(a, b) for a in sets] for b in sets])
+
+
 def explained_shares(estimate: FactorEstimate, clusters: Clusters) -> np.ndarray:
     """The share of each feature's variance that lies between the clusters."""
     whole = _moments(estimate, list(range(estimate.size)))
@@ -82,14 +89,13 @@ def explained_shares(estimate: FactorEstimate, clusters: Clusters) -> np.ndarray
 
 def only_patches(estimate: FactorEstimate, clusters: Clusters, assumed: bool = False) -> bool:
     """Whether these clusters, however much they add to the evidence, only describe the shape of one
-    population: no valley parts them, and they account for little of every column. A valley that
-    is only `assumed` must be deeper."""
-    if explained_shares(estimate, clusters).max() > MUCH_OF_A_COLUMN:
-        return False
-    sets = [_moments(estimate, members) for members in clusters]
+    population: no valley parts them. A valley that is only `assumed` must be deeper. Where they
+    account for much of some column any dip will do, but a mere shoulder is skew."""
     shallow = SHALLOW_ASSUMED_DIP if assumed else SHALLOW_DIP
-    touching = np.array([[_dip(a, b) > shallow for a in sets] for b in sets])
-    return bool(np.linalg.matrix_power(touching, len(sets)).all())  # all linked, by some path
+    if explained_shares(estimate, clusters).max() > MUCH_OF_A_COLUMN:
+        shallow = _NO_DIP
+    touching = dips(estimate, clusters) > shallow
+    return bool(np.linalg.matrix_power(touching, len(clusters)).all())  # all linked, by some path
 
 
 def join(

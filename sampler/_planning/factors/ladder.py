@@ -7,8 +7,10 @@ import numpy as np
 from sampler._planning.factors import directions
 from sampler._planning.factors.fitting import Fitted
 from sampler._planning.factors.joining import (
+    DEEP_DIP,
     MUCH_OF_A_COLUMN,
     Clusters,
+    dips,
     explained_shares,
     join,
     join_gaussians,
@@ -24,6 +26,8 @@ _PATIENCE = 2  # rungs that gain nothing
 CHARGE, CHARGE_PER_ROW, CHARGE_PER_FEATURE = 6.0, 0.008, 0.08
 _FADING = 0.03  # of all that the components gain: a climb gaining less for each is only patching
 _FEW = 6  # components; a ladder no taller has not shown that it goes on for ever
+_VALLEY_CHARGE = 2.0  # for a second component behind a deep valley
+_FEW_LEVELS = 5  # see `Ladder.followed`
 SHARE_OF_MEAN = 0.3  # see `Ladder.scores`
 WELL_APART = 1.5  # times the least distance between two clusters
 
@@ -58,10 +62,21 @@ class Ladder:
             leader = max(scores, key=scores.__getitem__)
             wanted = self._share_of_mean(leader)
             if wanted <= charge or self._stands_apart(self.rungs[leader]):
+                if leader == 1 and 2 in scores and self._has_deep_valley(self.rungs[2]):
+                    scores[2] += charge - _VALLEY_CHARGE  # the rest is meant for patches
                 return scores
             # The least charge at which a lower rung leads, if that is no more than is wanted.
             ties = [(scores[leader] - scores[k]) / (leader - k) for k in scores if k < leader]
             charge = min(wanted, charge + min(ties) + 1e-6)
+
+    def _has_deep_valley(self, pair: Fitted) -> bool:
+        """Whether one parts these two components, and lies mainly in a measurement. A margin can
+        bend to fit that, so a short table's second component gains little."""
+        apart = [[0], [1]]
+        measured = explained_shares(pair.estimate, apart).argmax() < self.table.n_points
+        return bool(measured and dips(pair.estimate, apart).min() < DEEP_DIP) and (
+            len(self.clusters(pair)) == 2
+        )
 
     def _share_of_mean(self, size: int) -> float:
         gain = self.rungs[size].evidence - self.rungs[1].evidence
@@ -87,13 +102,15 @@ class Ladder:
         return self.rungs[max(scores, key=scores.__getitem__)]
 
     def followed(self, margin: float = 1.0) -> int | None:
-        """The flag or score, if any, that the best fit's clusters mostly follow. Any such column
-        splits a table, as sex does with the labs that it shifts, so they must stand without it."""
+        """The flag or short score, if any, that the best fit's clusters mostly follow. Any such
+        column splits a table, as sex does with the labs that it shifts, so they must stand without
+        it."""
         shares = explained_shares(self.best().estimate, self.clusters(self.best(), margin))
         leader = int(shares.argmax())
-        return (
-            leader if leader >= self.table.n_points and shares[leader] > MUCH_OF_A_COLUMN else None
+        short = (
+            leader >= self.table.n_points and self.table.histograms.n_knots[leader] < _FEW_LEVELS
         )
+        return leader if short and shares[leader] > MUCH_OF_A_COLUMN else None
 
     def is_one_population(self, margin: float = 1.0) -> bool:
         """Flags and scores show no valley: one between their latent values is only assumed. So
