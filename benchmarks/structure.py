@@ -1,6 +1,6 @@
 """Whether the default finds groups where there are some, and only there. All tables are synthetic.
 
-    python -m benchmarks.structure [one] [planted] [wide] [rare] [--seed N] [--no-peer]
+    python -m benchmarks.structure [one] [planted] [links] [wide] [rare] [--seed N] [--no-peer]
 
 The default rules were made with the cohorts of seed 1 in view.
 """
@@ -20,8 +20,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks import synthetic
 from benchmarks.cohorts import cohorts
 from benchmarks.labelled import numeric, search_by_bic
+from benchmarks.linked import LINKS, linked
 from benchmarks.measuring import short_fit
 
+_SIZES = (300, 600, 1000, 3000)
 _PEER_ROWS = 2000  # the peer sees at most these, which spares it time and gives it fewer slices
 
 
@@ -59,6 +61,23 @@ def planted(seed: int, peer: bool) -> None:
         print(f"  {np.sum(bins == at)} rows called {said:.1%} sure: {was:.1%} are right")
 
 
+def links(seed: int, peer: bool) -> None:
+    figures = []
+    for link in LINKS:
+        singles = [linked(link, n_rows, 1, 100 * seed + at) for at, n_rows in enumerate(_SIZES * 2)]
+        groups = [linked(link, n_rows, 3, 100 * seed + at) for at, n_rows in enumerate(_SIZES)]
+        scores = [
+            adjusted_rand_score(each.groups, short_fit(each.columns).allocations())
+            for each in groups
+        ]
+        ones = sum(short_fit(each.columns).result.n_clusters == 1 for each in singles)
+        figures.append((ones / len(singles), np.mean(scores)))
+        print(
+            f"  {link}: one cluster in {ones} of {len(singles)}; planted ARI {np.mean(scores):.2f}"
+        )
+    print("Linked columns, share with one cluster and mean ARI:", np.mean(figures, axis=0))
+
+
 def wide(seed: int, peer: bool) -> None:
     for telling, width in ((10, 260), (25, 2000)):
         scores = []
@@ -82,7 +101,7 @@ def rare(seed: int, peer: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (one, planted, wide, rare)}
+    parts = {part.__name__: part for part in (one, planted, links, wide, rare)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seed", type=int, default=2)

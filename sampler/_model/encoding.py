@@ -1,13 +1,13 @@
 """What a plan stores about each column and each block's prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from sampler._model.margins import Margin
-from sampler.contract import ColumnShape, ColumnType, has_levels
+from sampler.contract import Column, ColumnShape, ColumnType, has_levels
 
 
 class Reshaping(BaseModel):
@@ -40,6 +40,14 @@ class Reshaping(BaseModel):
         return values if self.curve is None else self.curve.scores(values)
 
 
+class Skip(NamedTuple):
+    """The rows in which another column's value, or its level's position, is in this range."""
+
+    column: str
+    low: float
+    high: float
+
+
 class Encoding(BaseModel):
     """One column's way into the model, and the facts about it that priors use."""
 
@@ -56,6 +64,7 @@ class Encoding(BaseModel):
     within: float = 1.0  # the share of that variance which is left within rough clusters
     shares: tuple[float, ...] = ()  # of the levels, or off and on the spike; never 0
     margins: tuple[Margin, ...] = ()  # under the factor model
+    skips: tuple[Skip, ...] = ()  # where its cells are settled, and count as gaps
     family: str | None = None  # the kind of its block, where that is not its type's
     modelled: bool = True  # false if it repeats another column, or has no bearing on the clusters
 
@@ -76,6 +85,24 @@ class Encoding(BaseModel):
         if has_levels(self.type):
             return cellwise(np.append(np.arange(len(self.levels)), np.nan)).take(values)
         return cellwise(self.numbers(values))
+
+
+def skipped(columns: Sequence[Column], skips: Mapping[str, Sequence[Skip]]) -> list[Column]:
+    """The columns with gaps for their settled cells."""
+    cells, found = {column.name: column.values for column in columns}, []
+    for column in columns:
+        if own := skips.get(column.name):
+            settled = np.zeros(len(column.values), bool)
+            for name, low, high in own:
+                settled |= (cells[name] >= low) & (cells[name] <= high)
+            gap = -1 if has_levels(column.type) else np.nan
+            column = column._replace(values=np.where(settled, gap, column.values))
+        found.append(column)
+    return found
+
+
+def as_modelled(encodings: Sequence[Encoding], columns: Sequence[Column]) -> list[Column]:
+    return skipped(columns, {each.name: each.skips for each in encodings})
 
 
 class Feature(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._model import flags
-from sampler._model.encoding import Encoding, Feature, Reshaping
+from sampler._model.encoding import Encoding, Feature, Reshaping, as_modelled
 from sampler._model.families import FAMILIES, Family
 from sampler._simd.lanes import aligned_zeros
 from sampler.contract import DEFAULT, INDEPENDENT, Column
@@ -77,7 +77,7 @@ def encode_cells(blocks: Sequence[Group], columns: Sequence[Column]) -> np.ndarr
 
 def encode(encodings: Sequence[Encoding], columns: Sequence[Column]) -> np.ndarray:
     """The same as (n, F) rows."""
-    blocks = groups(encodings)
+    blocks, columns = groups(encodings), as_modelled(encodings, columns)
     rows = aligned_zeros((len(columns[0].values), sum(each.n_cells for each in blocks)), np.float32)
     for at in range(0, len(rows), _ROWS_AT_ONCE):
         part = slice(at, at + _ROWS_AT_ONCE)

@@ -5,10 +5,11 @@ that sheet with a row of flat components, which pass for clusters.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sampler._planning.ranks import level_numbers
+from sampler._planning.ranks import level_numbers, tallied
 from sampler.contract import Column, has_levels, with_nan_gaps
 
 _UNEXPLAINED = 1e-3  # the share of a column's variance that rounding may leave
@@ -18,6 +19,9 @@ _FEW_VALUES = 32
 _LEAST_PART = 0.05  # of the largest part's weight, to be named as one
 _LEAST_OVERLAP = 0.9  # of the column's values, or it says something of its own
 _LOCALLY = 0.25  # see `_holds_locally`
+_CURVED_PARTS, _LEAST_CURVED_ROWS = 4, 150
+# A sum leaves less than the first share. A cubic leaves under the second, and so many times less.
+_NEARLY, _CURVE_UNEXPLAINED, _CURVED = 0.1, 5e-3, 4.0
 
 
 def _numbers(column: Column) -> np.ndarray | None:
@@ -53,47 +57,82 @@ def _trimmed(cells: np.ndarray) -> np.ndarray:
     return _standardised(cells)
 
 
-def _holds_locally(total: np.ndarray, terms: np.ndarray) -> bool:
-    """Whether the terms cancel between rows with nearly the same total. They do not where a few
-    tight clusters lie far apart, which makes any column look like a sum of others."""
-    order = np.argsort(total)
-    errors, steps = np.diff((total - terms.sum(axis=0))[order]), np.diff(terms[:, order])
-    return bool(np.median(np.abs(errors)) < _LOCALLY * np.median(np.abs(steps).max(axis=0)))
+def _holds_locally(whole: np.ndarray, errors: np.ndarray, terms: np.ndarray) -> bool:
+    """Whether the terms differ far more than the errors do, between rows in which the whole is
+    nearly the same. Not so where tight clusters make any column seem to follow from others."""
+    order = np.argsort(whole)
+    steps = np.abs(np.diff(terms[:, order])).max(axis=0)
+    errors, steps = np.abs(np.diff(errors[order]))[steps > 0], steps[steps > 0]
+    return len(steps) > _LEAST_ROWS / 2 and np.median(errors) < _LOCALLY * np.median(steps)
 
 
-def _sums(table: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def _sums(cells: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each of (columns, n) that is a weighted sum of earlier ones, and those."""
-    columns, rows = _complete(table)
-    if len(columns) < 3:
-        return
-    cells = _trimmed(table[columns][:, rows])
     left, free = cells @ cells.T, list[int]()
     correlations = left.copy()
-    for j in range(len(columns)):
+    for j in range(len(cells)):
         if left[j, j] > _UNEXPLAINED:
             free.append(j)
             left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
         elif len(free) > 1 and correlations[j, j] > 0.5:  # or it does not vary
             weights = np.linalg.solve(correlations[np.ix_(free, free)], correlations[free, j])
-            parts = columns[free][np.abs(weights) > _LEAST_PART * np.abs(weights).max()]
-            if len(parts) > 1 and _holds_locally(cells[j], weights[:, None] * cells[free]):
-                yield columns[j], parts
+            terms = weights[:, None] * cells[free]
+            if _holds_locally(cells[j], cells[j] - terms.sum(axis=0), terms):
+                yield j, np.array(free)[np.abs(weights) > _LEAST_PART * np.abs(weights).max()]
+
+
+def _best_parts(correlations: np.ndarray, j: int, free: np.ndarray) -> tuple[list[int], float]:
+    """The few `free` columns whose sum comes nearest to column j, and the share that it leaves."""
+    left, parts = correlations.copy(), []
+    for _ in range(_CURVED_PARTS):
+        gains = free * left[j] ** 2 / np.maximum(left.diagonal(), _UNEXPLAINED)
+        if gains[best := int(gains.argmax())] < _UNEXPLAINED:
+            break
+        parts.append(best)
+        left -= np.outer(left[best], left[best] / max(left[best, best], _UNEXPLAINED))
+    return parts, left[j, j]
+
+
+def _curves(cells: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each column that is nearly a sum of a few others, and far more nearly a cubic in them."""
+    correlations, free = cells @ cells.T, np.ones(len(cells), bool)
+    for j in range(len(cells))[::-1] if cells.shape[1] >= _LEAST_CURVED_ROWS else ():
+        parts, left = _best_parts(correlations, j, free & (np.arange(len(cells)) != j))
+        if len(parts) < 2 or not _UNEXPLAINED < left < _NEARLY:
+            continue
+        bases = np.vstack([np.ones(cells.shape[1]), cells[parts] * cells.shape[1] ** 0.5])
+        terms = np.array([a * b * c for a, b, c in combinations_with_replacement(bases, 3)])
+        gram = terms @ terms.T + 1e-6 * np.eye(len(terms))
+        errors = cells[j] - np.linalg.solve(gram, terms @ cells[j]) @ terms
+        if errors @ errors < min(_CURVE_UNEXPLAINED, left / _CURVED):
+            weights = np.linalg.lstsq(cells[parts].T, cells[j])[0]
+            if _holds_locally(cells[j], errors, weights[:, None] * cells[parts]):
+                free[j] = False
+                yield j, np.sort(parts)
 
 
 def formulas(sample: Sequence[Column]) -> dict[str, list[str]]:
-    """Each column that is a sum of others, or a product of their powers, with those. Any member of
-    a formula follows from the rest: this takes the last, counting flags and scores as first."""
+    """Each column that is a sum of others, a product of their powers, or a smooth function of a
+    few, with those. Any member of a formula follows from the rest: this takes the last, counting
+    flags and scores as first."""
     sample = sample[: len(sample[0].values) // _ROWS_PER_COLUMN * 2]  # more could not be tested
     numbers = {each.name: values for each in sample if (values := _numbers(each)) is not None}
-    sizes = {name: len(np.unique(values)) for name, values in numbers.items()}
+    sizes = {name: len(tallied(values)[0]) for name, values in numbers.items()}
     names = sorted(numbers, key=lambda name: min(sizes[name], _FEW_VALUES))
-    positive = [name for name in names if not np.any(numbers[name] <= 0)]
-    found: dict[str, list[str]] = {}
-    for chosen, scale in ((names, np.asarray), (positive, np.log)):
-        table = scale(np.array([numbers[name] for name in chosen]))
-        for at, parts in _sums(table) if chosen else ():
-            known = ~np.isnan(table[at])
-            overlap = np.mean(~np.isnan(table[parts][:, known]).any(axis=0))
-            if overlap >= _LEAST_OVERLAP and len(np.unique(table[at, known])) > 2:
-                found.setdefault(chosen[at], [chosen[part] for part in parts])
-    return found
+    if len(names) < 3:
+        return {}
+    plain, found = np.array([numbers[name] for name in names]), dict[int, np.ndarray]()
+    logs, positive = plain.copy(), ~np.any(plain <= 0, axis=1)
+    logs[positive] = np.log(plain[positive])
+    for table, search in ((plain, _sums), (logs, _sums), (logs, _curves)):
+        tested = np.delete(np.arange(len(names)), [*found] if search is _curves else [])
+        columns, rows = _complete(table[tested])
+        columns = tested[columns]
+        for j, parts in search(_trimmed(table[columns][:, rows])) if len(columns) > 2 else ():
+            at, parts = int(columns[j]), columns[parts]
+            overlap = np.mean(~np.isnan(table[parts][:, ~np.isnan(table[at])]).any(axis=0))
+            counts = tallied(table[at])[1]
+            varied = len(counts) > 2 and counts.sum() - counts.max() >= _LEAST_ROWS
+            if len(parts) > 1 and overlap >= _LEAST_OVERLAP and varied:
+                found.setdefault(at, parts)
+    return {names[at]: [names[part] for part in parts] for at, parts in found.items()}

@@ -8,6 +8,15 @@ from sampler._model.encoding import Encoding
 from sampler._planning import reshape
 from sampler.contract import Column, ModelSpec, Notice, SamplerSpec, Transform, observed
 
+_MOST_NAMED = 4
+
+
+def listed(names: Sequence[str], joiner: str) -> str:
+    """A few columns' names, for a sentence."""
+    *firsts, last = map(repr, names[:_MOST_NAMED])
+    last = f"{len(names) - len(firsts)} more" if len(names) > _MOST_NAMED else last
+    return f"{', '.join(firsts)} {joiner} {last}" if firsts else last
+
 
 def about_data(
     columns: Sequence[Column], encodings: Sequence[Encoding], model: ModelSpec
@@ -83,6 +92,11 @@ def transforms(encoding: Encoding, repeats: str | None, learned: bool) -> list[T
         found["log"] = f"The column has a long upper tail, so {effect} log(x{shift})."
     if encoding.type == "categorical" and any(len(each.knots) > 1 for each in encoding.margins):
         found["ordered"] = "Its levels are numbers that behave as a score, so their order is used."
+    if names := [*dict.fromkeys(skip.column for skip in encoding.skips)]:
+        found["settled"] = (
+            f"In some rows its value is settled by {listed(names, 'or')}. Those cells count as "
+            "gaps, so that the rule makes no clusters."
+        )
     name = encoding.name
     return [Transform(column=name, kind=kind, description=text) for kind, text in found.items()]
 

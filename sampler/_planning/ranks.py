@@ -29,6 +29,14 @@ def centred_ranks(counts: np.ndarray) -> np.ndarray:
     return np.cumsum(counts) - (counts + counts.sum()) / 2
 
 
+def standardised_ranks(values: np.ndarray) -> np.ndarray:
+    """With 0 for a gap."""
+    known, ranks = ~np.isnan(values), np.zeros(len(values))
+    _, codes, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+    ranks[known] = centred_ranks(counts)[codes]
+    return ranks / (ranks.std() + 1e-9)
+
+
 @inline
 def _put_first(values: np.ndarray, low: int, high: int, pivot: float, equal: bool) -> int:
     """Move the values below the pivot, or also `equal` to it, to the front of a run, and return

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._planning.formulas import formulas
+from sampler._planning.notices import listed
 from sampler.contract import Column, Notice, has_levels, with_nan_gaps
 
 _FEW_VALUES = 32
@@ -17,7 +18,7 @@ _SLIPS = 0.01  # the share of rows that may break the rule, as slips of typing o
 _SAME_ORDER = 0.995  # a rank correlation
 _LEAST_SURPRISE = 20.0  # in log probability: a weaker rule holds by chance among many pairs
 _LEAST_OVERLAP = 0.9  # of the coarser column's values, or it says something of its own
-_MOST_LISTED, _MOST_PARTS = 10, 4
+_MOST_LISTED = 10
 _CELLS_AT_ONCE = 2**15
 
 
@@ -140,10 +141,7 @@ def repeats(sample: Sequence[Column]) -> dict[str, str]:
             found.setdefault(coarser, finer)
     said = {sample[at].name: f"repeats {sample[found[at]].name!r}" for at in sorted(found)}
     for name, parts in formulas([each for each in sample if each.name not in said]).items():
-        *firsts, last = map(repr, parts[:_MOST_PARTS])
-        if len(parts) > _MOST_PARTS:
-            last = f"{len(parts) - len(firsts)} more"
-        said[name] = f"follows from {', '.join(firsts)} and {last}"
+        said[name] = f"follows from {listed(parts, 'and')}"
     return said
 
 
@@ -155,5 +153,5 @@ def notice(found: dict[str, str], left_out: bool) -> Notice:
         if left_out
         else "Counted twice, such a column can make clusters by itself. Put it in ignore."
     )
-    listed = "; ".join(facts[:_MOST_LISTED])
-    return Notice(code="redundant_columns", message=f"Column {listed}{more}. {effect}")
+    shown = "; ".join(facts[:_MOST_LISTED])
+    return Notice(code="redundant_columns", message=f"Column {shown}{more}. {effect}")

@@ -9,7 +9,7 @@ from sampler._chain.formats import stored_parameters
 from sampler._chain.membership import evaluate
 from sampler._chain.plan import Plan
 from sampler._chain.scans.systematic import new_sweep
-from sampler._model.encoding import Feature
+from sampler._model.encoding import Feature, as_modelled
 from sampler._model.features import encode
 from sampler._model.mixture import Arrangement, publish
 from sampler._model.state import new_parameters, new_workspace
@@ -51,7 +51,7 @@ def log_density(plan: Plan, posterior: Arrays, columns: Sequence[Column]) -> np.
         publish(parameters, values)
         each.append(evaluate(mixture, parameters, tiles, work)[1][: len(mixture.rows)])
     density = logsumexp(np.array(each, np.float64), axis=0) - np.log(len(each))
-    cells = {column.name: column.values for column in columns}
+    cells = {column.name: column.values for column in as_modelled(encodings, columns)}
     for _, family, features in arrangement.groups:
         for feature in features:
             values = cells[feature.encoding.name]

@@ -153,7 +153,7 @@ def test_columns_that_repeat_each_other_are_named_and_count_once():
     ]
     run = fit(columns, sampler=QUICK)
     [message] = [each.message for each in run.warnings if each.code == "redundant_columns"]
-    assert "'lb' repeats 'kg', 'band' repeats 'score', 'class' repeats 'code'." in message
+    assert "'lb' repeats 'kg'; 'band' repeats 'score'; 'class' repeats 'code'." in message
     assert run.result.n_clusters == 1
     named = fit(columns, twins.exact_model(), QUICK)
     assert "Counted twice" in named.warnings[0].message
@@ -213,10 +213,11 @@ def test_rows_that_agree_by_chance_are_no_copies():
         (0.5, 2.9, 9, True, True),
         (0.5, 3.2, 9, True, False),
         (0.1, 5.0, 9, False, False),
-        (0.5, 2.3, 1, False, False),
+        (0.5, 2.6, 1, False, False),
+        (0.25, 2.6, 1, False, True),
     ],
 )
-def test_a_shoulder_is_no_cluster_unless_it_explains_much_of_a_column(
+def test_a_shallow_dip_parts_no_clusters_unless_they_explain_much_of_a_column(
     share, distance, width, assumed, patches
 ):
     shifts = np.outer([0, distance / np.sqrt(width)], np.ones(width))
@@ -239,6 +240,17 @@ def test_clusters_of_flags_must_earn_the_charge_twice(lead, alone):
     ladder.rungs[2] = two._replace(likelihood=two.likelihood - excess)
     assert len(ladder.clusters(ladder.best())) == 2
     assert ladder.is_one_population() == alone
+
+
+@pytest.mark.parametrize(("distance", "lead", "size"), [(6, 3, 2), (6, 1, 1), (2.8, 3, 1)])
+def test_a_deep_valley_pays_less_of_the_charge(distance, lead, size):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(600, 4)) + distance / 2 * (np.arange(600) % 2)[:, None]
+    ladder = _Screen(as_columns(rows), keep_going).survey().ladder
+    ladder.climb(2, 2)
+    one, two = ladder.rungs[1], ladder.rungs[2]
+    ladder.rungs[2] = two._replace(likelihood=two.likelihood - two.evidence + one.evidence + lead)
+    assert ladder.best().estimate.size == size
 
 
 @pytest.mark.parametrize("levels", ["fm", "abc"])

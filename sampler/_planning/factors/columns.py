@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from sampler._model.encoding import Encoding, Reshaping
+from sampler._model.encoding import Encoding, Reshaping, skipped
 from sampler._model.features import CONTINUOUS, family_of, fit_encoding
 from sampler._model.margins import Margin
 from sampler._planning import reshape
 from sampler._planning.factors.directions import leading
 from sampler._planning.factors.knots import bins_hide_a_valley, nominal_margins, ordered_margin
-from sampler._planning.ranks import centred_ranks, level_numbers
+from sampler._planning.ranks import centred_ranks, level_numbers, standardised_ranks
+from sampler._planning.skips import find_skips
 from sampler.contract import DEFAULT, Column, has_levels, with_nan_gaps
 
 _AXES = 3  # of the table, along which a column's codes are checked for order
@@ -43,7 +44,7 @@ def _disordered(sample: Sequence[Column]) -> set[str]:
     doubtful = [c for c in sample if c.type == "categorical" and len(c.levels) > 2 and _numbered(c)]
     if not doubtful:
         return set()
-    cells = np.array([_ranks(with_nan_gaps(column)) for column in sample], np.float32)
+    cells = np.array([standardised_ranks(with_nan_gaps(column)) for column in sample], np.float32)
     axes, found = leading(cells, _AXES), set()
     scores, places = axes @ cells, {column.name: at for at, column in enumerate(sample)}
     for column in doubtful:
@@ -80,23 +81,16 @@ def _zigzags(places: np.ndarray, counts: np.ndarray) -> bool:
     return path > max(_DETOUR * needed, needed + _DETOUR_SCORE * error)
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Standardised, with 0 for a gap."""
-    known, ranks = ~np.isnan(values), np.zeros(len(values))
-    _, codes, counts = np.unique(values[known], return_inverse=True, return_counts=True)
-    ranks[known] = centred_ranks(counts)[codes]
-    return ranks / (ranks.std() + 1e-9)
-
-
 def starting_encodings(
     columns: Sequence[Column], sample: Sequence[Column], left_out: set[str]
 ) -> list[Encoding]:
     """With margins that make each column Gaussian. One that does not vary has none."""
     disordered, encodings = _disordered(sample), []
-    for column, few in zip(columns, sample, strict=True):
-        parted = not has_levels(column.type) and bins_hide_a_valley(few.values)
+    skips = find_skips([few for few in sample if few.name not in left_out])
+    for column, few, asked in zip(columns, sample, skipped(sample, skips), strict=True):
+        parted = not has_levels(column.type) and bins_hide_a_valley(asked.values)
         encoding, margins = _encoding(column, few, parted), list[Margin]()
-        values = encoding.numbers(few.values)
+        values = encoding.numbers(asked.values)
         if column.name in left_out:
             pass
         elif column.type == "categorical" and (column.name in disordered or not _numbered(column)):
@@ -104,5 +98,5 @@ def starting_encodings(
         elif margin := ordered_margin(values, column.type == "count", parted):
             margins = [margin]
         update = {"margins": tuple(margins), "modelled": column.name not in left_out}
-        encodings.append(encoding.model_copy(update=update))
+        encodings.append(encoding.model_copy(update=update | {"skips": skips.get(column.name, ())}))
     return encodings

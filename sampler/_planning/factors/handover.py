@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sampler._chain.plan import Handover
-from sampler._model.encoding import BlockPrior, Encoding, Feature
+from sampler._model.encoding import BlockPrior, Encoding, Feature, as_modelled
 from sampler._model.families.factor import priors
 from sampler._model.features import CONTINUOUS, fit_encoding, groups
 from sampler._model.priors import resolve_priors
@@ -26,9 +26,10 @@ def _independent(
 ) -> Handover:
     """The conjugate families, for the columns in `within`: the shares left within components."""
     handed = []
-    for column, encoding in zip(columns, encodings, strict=True):
+    for column, encoding in zip(as_modelled(encodings, columns), encodings, strict=True):
         curve = next((margin for margin in encoding.margins if not margin.binned), None)
-        update: dict[str, object] = {"margins": (), "modelled": column.name in within}
+        update: dict[str, object] = {"margins": (), "skips": encoding.skips}
+        update["modelled"] = column.name in within
         if column.name in within and not has_levels(column.type):
             reshaping = encoding.reshaping.model_copy(update={"curve": curve})
             encoding = fit_encoding(column._replace(type="continuous"), reshaping, True)

@@ -27,7 +27,6 @@ CHARGE, CHARGE_PER_ROW, CHARGE_PER_FEATURE = 6.0, 0.008, 0.08
 _FADING = 0.03  # of all that the components gain: a climb gaining less for each is only patching
 _FEW = 6  # components; a ladder no taller has not shown that it goes on for ever
 _VALLEY_CHARGE = 2.0  # for a second component behind a deep valley
-_FEW_LEVELS = 5  # see `Ladder.followed`
 SHARE_OF_MEAN = 0.3  # see `Ladder.scores`
 WELL_APART = 1.5  # times the least distance between two clusters
 
@@ -102,15 +101,13 @@ class Ladder:
         return self.rungs[max(scores, key=scores.__getitem__)]
 
     def followed(self, margin: float = 1.0) -> int | None:
-        """The flag or short score, if any, that the best fit's clusters mostly follow. Any such
-        column splits a table, as sex does with the labs that it shifts, so they must stand without
-        it."""
+        """The flag or score, if any, that the best fit's clusters mostly follow. Any such column
+        splits a table, as sex does with the labs that it shifts, so they must stand without it."""
         shares = explained_shares(self.best().estimate, self.clusters(self.best(), margin))
         leader = int(shares.argmax())
-        short = (
-            leader >= self.table.n_points and self.table.histograms.n_knots[leader] < _FEW_LEVELS
+        return (
+            leader if leader >= self.table.n_points and shares[leader] > MUCH_OF_A_COLUMN else None
         )
-        return leader if short and shares[leader] > MUCH_OF_A_COLUMN else None
 
     def is_one_population(self, margin: float = 1.0) -> bool:
         """Flags and scores show no valley: one between their latent values is only assumed. So

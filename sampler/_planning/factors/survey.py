@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler._model.encoding import Encoding
+from sampler._model.encoding import Encoding, as_modelled
 from sampler._model.features import encode_cells, groups
 from sampler._planning.factors.columns import starting_encodings
 from sampler._planning.factors.estimate import FactorEstimate
@@ -40,9 +40,9 @@ class Survey:
         left_out: set[str],
         check: Check,
     ) -> None:
-        self._columns, self.rows, self._hashes, self._check = columns, rows, hashes, check
-        sample = subset(columns, rows)
-        self.encodings = starting_encodings(columns, sample, left_out)
+        self.rows, self._hashes, self._check = rows, hashes, check
+        self.encodings = starting_encodings(columns, subset(columns, rows), left_out)
+        self._columns = as_modelled(self.encodings, columns)
         blocks = groups([encoding for encoding in self.encodings if encoding.margins])
         self._features = blocks[0].features if blocks else []
         owners = np.unique([each.encoding.name for each in self._features], return_inverse=True)[1]
