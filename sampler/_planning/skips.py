@@ -9,7 +9,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from heapq import nlargest
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _MOST_VALUES, _MOST_CUT, _MOST_DUMMIES, _MOST_RULES = 1000, 100, 64, 200  # that
 _SLIPS = 0.01  # of the rows that would break a rule by chance
 _LEAST_SURPRISE = 4.0  # in log probability, beyond what so many pairs of values give by chance
 _LEAST_TAIL = 0.05  # of the rows, past a cut: any strong trend looks like a rule at its far end
+_NESTED = 0.98  # the share of one set of rows that lies within another, for it to be a part
 _WITNESSES, _NEWTON_STEPS = 12, 8
 
 
@@ -94,15 +95,29 @@ def _chances(outcome: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
     return expit(weights @ terms)
 
 
+def _lone(rules: list[_Rule], cells: np.ndarray) -> list[_Rule]:
+    """Without those whose cause has a twin: one that partly overlaps it, and shares two effects.
+    Two signs of one cluster that both rule out two signs of another are like that."""
+    causes = {rule[:3]: rule.applies(cells) for rule in rules}
+    effects = {cause: {rule.effect for rule in rules if rule[:3] == cause} for cause in causes}
+    twinned = set()
+    for (a, one), (b, other) in combinations(causes.items(), 2):
+        shared = effects[a] & effects[b]
+        if len(shared) > 1 and 0 < np.sum(one & other) < _NESTED * min(one.sum(), other.sum()):
+            twinned |= set(product((a, b), shared))
+    return [rule for rule in rules if (rule[:3], rule.effect) not in twinned]
+
+
 def _rules(sample: Sequence[Column], cells: np.ndarray) -> Iterator[_Rule]:
     """Clusters make candidates too, as when one disease has a sign that another never has. But then
     the rest of the table foretells it, and a rule must still be a surprise given the rest."""
     if len(common := [*_common_values(sample, cells)][:_MOST_VALUES]) < 2:
         return
     bar = _LEAST_SURPRISE + 2 * math.log(len(common))
-    strongest = nlargest(_MOST_RULES, _candidates(sample, cells, common, bar))
+    candidates = nlargest(_MOST_RULES, _candidates(sample, cells, common, bar))
+    strongest = _lone([rule for _, rule in candidates], cells)
     ranks = np.array([*map(standardised_ranks, cells)]) if strongest else cells
-    for _, rule in strongest:
+    for rule in strongest:
         rows = ~np.isnan(cells[rule.effect])
         others = np.delete(ranks, [rule.cause, rule.effect], axis=0)[:, rows]
         chances = _chances(1.0 * (cells[rule.effect, rows] == rule.value), others)

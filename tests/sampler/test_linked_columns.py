@@ -67,10 +67,11 @@ def test_the_flag_that_others_are_nested_in_settles_them_wherever_it_stands():
     assert find_skips(columns) == find_skips(columns[::-1]) == {"insulin": no, "metformin": no}
 
 
-def test_signs_that_only_one_cluster_has_are_not_settled():
+@pytest.mark.parametrize("each", [2, 5])
+def test_signs_that_only_one_cluster_has_are_not_settled(each):
     rng, groups = np.random.default_rng(0), np.arange(600) % 3
-    signs = (groups == np.arange(15)[:, None] // 5) & (rng.random((15, 600)) < 0.8)
-    columns = [Column(f"s{j}", "binary", each * 1, ("0", "1")) for j, each in enumerate(signs)]
+    signs = (groups == np.arange(3 * each)[:, None] // each) & (rng.random((3 * each, 600)) < 0.8)
+    columns = [Column(f"s{j}", "binary", sign * 1, ("0", "1")) for j, sign in enumerate(signs)]
     assert find_skips(columns) == {}
 
 
