@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from sampler._model.margins import Margin
-from sampler.contract import Column, ColumnShape, ColumnType, has_levels
+from sampler.contract import Column, ColumnShape, ColumnType, has_levels, observed
 
 
 class Reshaping(BaseModel):
@@ -41,11 +41,13 @@ class Reshaping(BaseModel):
 
 
 class Skip(NamedTuple):
-    """The rows in which another column's value, or its level's position, is in this range."""
+    """Where another column is from `low` to `high`, this one has the `value`. Levels count by
+    their positions."""
 
     column: str
     low: float
     high: float
+    value: float
 
 
 class Encoding(BaseModel):
@@ -88,13 +90,15 @@ class Encoding(BaseModel):
 
 
 def skipped(columns: Sequence[Column], skips: Mapping[str, Sequence[Skip]]) -> list[Column]:
-    """The columns with gaps for their settled cells."""
-    cells, found = {column.name: column.values for column in columns}, []
+    """The columns with gaps for their settled cells, and for those that may be: the other column
+    has a gap, and the cell holds the value that it would have settled."""
+    by_name, found = {column.name: column for column in columns}, []
     for column in columns:
         if own := skips.get(column.name):
             settled = np.zeros(len(column.values), bool)
-            for name, low, high in own:
-                settled |= (cells[name] >= low) & (cells[name] <= high)
+            for name, low, high, value in own:
+                settled |= (by_name[name].values >= low) & (by_name[name].values <= high)
+                settled |= ~observed(by_name[name]) & (column.values == value)
             gap = -1 if has_levels(column.type) else np.nan
             column = column._replace(values=np.where(settled, gap, column.values))
         found.append(column)

@@ -15,7 +15,7 @@ from sampler.contract import Column, has_levels, with_nan_gaps
 _UNEXPLAINED = 1e-3  # the share of a column's variance that rounding may leave
 _ROWS_PER_COLUMN, _LEAST_ROWS = 5, 40
 _SLIPS, _TRIMMINGS = 0.02, 2  # the share of rows that each trimming sets aside
-_FEW_VALUES = 32
+_FEW_VALUES, _FLAT = 32, 2.2
 _LEAST_PART = 0.05  # of the largest part's weight, to be named as one
 _LEAST_OVERLAP = 0.9  # of the column's values, or it says something of its own
 _LOCALLY = 0.25  # see `_holds_locally`
@@ -29,6 +29,16 @@ def _numbers(column: Column) -> np.ndarray | None:
     if has_levels(column.type) and (levels := level_numbers(column)) is not None:
         return np.append(levels, np.nan)[column.values]
     return None if column.type == "categorical" else with_nan_gaps(column).astype(np.float64)
+
+
+def _is_flat(values: np.ndarray) -> bool:
+    """Whether its kurtosis less its squared skewness, 3 for a Gaussian and 1 for two spikes, is
+    low enough to hint at two groups."""
+    if len(values := values[~np.isnan(values)]) < _LEAST_ROWS:
+        return False
+    [unit] = _standardised(values[None])
+    squares = unit * unit
+    return bool(len(unit) * (squares @ squares - (squares @ unit) ** 2) < _FLAT)
 
 
 def _complete(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,11 +124,13 @@ def _curves(cells: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 def formulas(sample: Sequence[Column]) -> dict[str, list[str]]:
     """Each column that is a sum of others, a product of their powers, or a smooth function of a
     few, with those. Any member of a formula follows from the rest: this takes the last, counting
-    flags and scores as first."""
+    flags and scores as first, and then any column that may show groups by itself."""
     sample = sample[: len(sample[0].values) // _ROWS_PER_COLUMN * 2]  # more could not be tested
     numbers = {each.name: values for each in sample if (values := _numbers(each)) is not None}
     sizes = {name: len(tallied(values)[0]) for name, values in numbers.items()}
-    names = sorted(numbers, key=lambda name: min(sizes[name], _FEW_VALUES))
+    names = sorted(
+        numbers, key=lambda name: (min(sizes[name], _FEW_VALUES), not _is_flat(numbers[name]))
+    )
     if len(names) < 3:
         return {}
     plain, found = np.array([numbers[name] for name in names]), dict[int, np.ndarray]()

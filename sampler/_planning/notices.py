@@ -40,6 +40,13 @@ def about_data(
                 f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}. {effect}"
             )
             warnings.append(Notice(code="wild_values", message=message))
+    if names := [encoding.name for encoding in encodings if encoding.skips]:
+        message = (
+            f"In some rows, other columns settle the value of {listed(names, 'and')}, as with "
+            "dummies or skipped questions. Those cells count as gaps, so groups that show only in "
+            "such a rule are not reported. model.transforms names the other columns."
+        )
+        warnings.append(Notice(code="settled_cells", message=message))
     if empty := int(np.sum(~has_value)):
         message = (
             f"{empty} of the rows have no value in any modelled column. Their membership "

@@ -177,7 +177,7 @@ def find_skips(sample: Sequence[Column]) -> dict[str, tuple[Skip, ...]]:
         if rule.effect in settled and rule.cause not in settled
     ]
     skips: dict[str, tuple[Skip, ...]] = {}
-    for cause, low, high, effect, _ in sorted(set(rules)):
+    for cause, low, high, effect, value in sorted(set(rules)):
         name = sample[effect].name
-        skips[name] = (*skips.get(name, ()), Skip(sample[cause].name, low, high))
+        skips[name] = (*skips.get(name, ()), Skip(sample[cause].name, low, high, value))
     return skips

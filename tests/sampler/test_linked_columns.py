@@ -44,6 +44,14 @@ def test_tight_clusters_are_no_formula(clusters):
     assert formulas(as_columns(rows + rng.normal(0, 0.01, rows.shape))) == {}
 
 
+def test_the_member_of_a_formula_that_shows_groups_is_kept():
+    rng, groups = np.random.default_rng(0), np.arange(600) % 2
+    before, change = rng.normal(100, 15, 600), rng.normal(6 * groups)
+    rows = np.column_stack([before, before + change, change, rng.normal(size=(600, 3))])
+    assert formulas(as_columns(rows)) == {"x2": ["x3", "x1"]}
+    assert adjusted_rand_score(groups, fit(rows, sampler=QUICK).allocations()) > 0.95
+
+
 def test_a_formula_is_named_in_a_warning_and_its_column_still_profiled():
     run = fit(linked("a ratio and a sum", 600, 1, 7).columns, sampler=QUICK)
     [message] = [each.message for each in run.warnings if each.code == "redundant_columns"]
@@ -60,10 +68,11 @@ def test_settled_cells_make_no_clusters(link):
     plan = make_plan(linked(link, 1000, 1, 7).columns, ModelSpec(), QUICK)
     assert plan.holds_groups is False
     assert "settled" in {each.kind for each in plan.transforms}
+    assert "settled_cells" in {each.code for each in plan.warnings}
 
 
 def test_the_flag_that_others_are_nested_in_settles_them_wherever_it_stands():
-    columns, no = linked("nested flags", 1000, 1, 7).columns, (Skip("diabetes", 0, 0),)
+    columns, no = linked("nested flags", 1000, 1, 7).columns, (Skip("diabetes", 0, 0, 0),)
     assert find_skips(columns) == find_skips(columns[::-1]) == {"insulin": no, "metformin": no}
 
 
@@ -91,3 +100,10 @@ def test_a_settled_cell_moves_no_row_in_the_fit_or_in_predictions(n_rows):
     never, smokers = np.flatnonzero(years.values == 0), np.flatnonzero(years.values)
     np.testing.assert_allclose(predicted(never), run.membership()[never], atol=1e-5)
     assert np.abs(predicted(smokers) - run.membership()[smokers]).max() > 0.1
+
+    # Without the column that settles it, a zero says no more than a gap.
+    unsettling = [each for each in others if each.name != "packs"]
+    with_zeros, without = (
+        run.predict(subset(unsettling + more, never))[0] for more in ([years], [])
+    )
+    np.testing.assert_array_equal(with_zeros, without)
