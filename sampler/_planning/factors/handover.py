@@ -10,12 +10,13 @@ from sampler._model.families.factor import priors
 from sampler._model.features import CONTINUOUS, fit_encoding, groups
 from sampler._model.priors import resolve_priors
 from sampler._planning.factors.estimate import FactorEstimate
-from sampler._planning.factors.survey import Solution
+from sampler._planning.factors.survey import PILOT_ROWS, Solution
 from sampler.contract import DEFAULT, Column, ModelSpec, has_levels
 
 # With more, the table hardly settles how a column's variance divides between factors and noise, and
 # chains creep along that ridge for thousands of iterations. So loadings and noise stay as fitted.
 _MOST_FREE_FACTORS = 5
+_MOST_FREE_LOADINGS = 100  # the same in a table longer than its pilot, where chains creep slowest
 
 
 def _independent(
@@ -105,7 +106,8 @@ def with_factors(found: Solution, kept: np.ndarray | None = None) -> Handover:
     binned = np.array([each.n_cells > 1 for each in _features(found, kept | True)])
     floors = priors.least_variances(estimate.factors, binned)
     floors = np.minimum(floors, estimate.variances.min(axis=0))
-    free = estimate.factors <= _MOST_FREE_FACTORS
+    loadings = estimate.factors * estimate.loaded.sum() * (len(found.rows) > PILOT_ROWS)
+    free = bool(estimate.factors <= _MOST_FREE_FACTORS and loadings <= _MOST_FREE_LOADINGS)
     prior = BlockPrior(
         features=[
             priors.feature_prior(
