@@ -9,11 +9,9 @@ _TAIL_SEGMENTS = 3.0  # how many end segments long a tail is before it starts to
 
 def shorten_tails(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Past the outer knots values grow only as a logarithm, so that no outlier outweighs a row."""
-    shortened, [beyond] = (
-        np.array(values, np.float64),
-        ((values < knots[0]) | (values > knots[-1])).nonzero(),
-    )
-    side = (shortened[beyond] > knots[0]).astype(np.intp)
+    shortened = np.array(values, np.float64)
+    beyond = np.flatnonzero((values < knots[0]) | (values > knots[-1]))
+    side = (shortened[beyond] > knots[0]).astype(np.intp)  # 1 past the last knot
     ends = knots[-side]
     reach = _TAIL_SEGMENTS * np.abs(ends - knots[1 - 3 * side])
     with np.errstate(over="ignore"):

@@ -57,9 +57,8 @@ def thinned(hashes: np.ndarray, most: int) -> np.ndarray:
     """
     count = min(len(hashes), most)
     ranks = (2 * np.arange(count) + 1) * len(hashes) // (2 * count)
-    buckets = (hashes >> np.uint64(64 - min(len(hashes).bit_length(), _MOST_BUCKET_BITS))).view(
-        np.int64
-    )
+    bits = min(len(hashes).bit_length(), _MOST_BUCKET_BITS)
+    buckets = (hashes >> np.uint64(64 - bits)).view(np.int64)
     sizes = np.bincount(buckets)
     holding, is_wanted = np.searchsorted(sizes.cumsum(), ranks, "right"), np.zeros(len(sizes), bool)
     is_wanted[holding] = True

@@ -146,13 +146,10 @@ def _gaussian_score(points: np.ndarray, labels: np.ndarray, pooled: bool) -> flo
     whitened = residuals @ np.linalg.inv(roots).mT
     heights = np.log(sizes / n_rows) - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
     densities = heights[:, None] - np.einsum("kij,kij->ki", whitened, whitened) / 2
-    peaks, size = (
-        densities.max(axis=0),
-        len(held) * (width + 1) + len(roots) * width * (width + 1) / 2,
-    )
-    return float(
-        np.sum(peaks + np.log(np.exp(densities - peaks).sum(axis=0))) - size * np.log(n_rows) / 2
-    )
+    peaks = densities.max(axis=0)
+    likelihood = np.sum(peaks + np.log(np.exp(densities - peaks).sum(axis=0)))
+    size = len(held) * (width + 1) + len(roots) * width * (width + 1) / 2
+    return float(likelihood - size * np.log(n_rows) / 2)
 
 
 def join_gaussians(

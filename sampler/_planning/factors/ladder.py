@@ -73,9 +73,8 @@ class Ladder:
         bend to fit that, so a short table's second component gains little."""
         apart = [[0], [1]]
         measured = explained_shares(pair.estimate, apart).argmax() < self.table.n_points
-        return bool(measured and dips(pair.estimate, apart).min() < DEEP_DIP) and (
-            len(self.clusters(pair)) == 2
-        )
+        deep = dips(pair.estimate, apart).min() < DEEP_DIP
+        return bool(measured and deep and len(self.clusters(pair)) == 2)
 
     def _share_of_mean(self, size: int) -> float:
         gain = self.rungs[size].evidence - self.rungs[1].evidence
