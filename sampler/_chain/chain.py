@@ -6,7 +6,7 @@ import numpy as np
 
 from sampler._chain import loop
 from sampler._chain.doubts import Doubts
-from sampler._chain.formats import FORMAT_VERSION, check_version
+from sampler._chain.formats import FORMAT_VERSION, check_version, upgraded_state
 from sampler._chain.scans import dig, shortlists, split_merge, systematic
 from sampler._chain.scans.selection import new_selection
 from sampler._chain.workload import Workload
@@ -166,6 +166,7 @@ class Chain:
 
     def _restore(self, saved: Arrays) -> None:
         check_version(saved["version"])
+        saved = upgraded_state(self.workload.arrangement, saved)
         self.iteration = int(saved["iteration"])
         self._doubts.lists = np.array(saved.get("shortlists", self._doubts.lists[:0]))
         if self._auto and len(saved["doubt"]) == 0:

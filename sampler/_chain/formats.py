@@ -1,12 +1,14 @@
 """The versions of plans, chain states, draws and stored posteriors, and reading the older ones.
 
 Version 2 stores parameters by name, and a plan's resolved prior. Version 1 stored each component's
-parameters as one run of numbers, whose layout is recorded here.
+parameters as one run of numbers, whose layout is recorded here. Under `tied` and `full`, its chain
+states had no pulls, and only the lower triangle of the sum of x x'.
 """
 
 import numpy as np
 
 from sampler._model.mixture import Arrangement
+from sampler._simd.lanes import padded
 from sampler.contract import Arrays
 
 FORMAT_VERSION = 2
@@ -40,6 +42,20 @@ def _named_1(arrangement: Arrangement, values: np.ndarray) -> Arrays:
                 named[f"{kind}/{name}"] = values[..., at : at + size]
             at += size
     return named
+
+
+def upgraded_state(arrangement: Arrangement, saved: Arrays) -> Arrays:
+    """A chain's state in the kernels' present layout. A correlated block is always the first."""
+    values, statistics = saved["parameters"], saved["statistics"]
+    if not (width := arrangement.n_parameters - values.shape[1]):
+        return saved
+    end, stride = 1 + sum(size for _, size in _layout_1("full", width, 0)) - 8, padded(width, 8)
+    precision = values[:, end - width**2 : end].reshape(-1, width, width)
+    pulls = -(precision @ values[:, 1 : 1 + width, None])[..., 0]
+    (i, j), statistics = np.triu_indices(width), statistics.copy()
+    statistics[:, 8 + (i + 1) * stride + j] = statistics[:, 8 + (j + 1) * stride + i]
+    values = np.hstack([values[:, :end], pulls, values[:, end:]])
+    return saved | {"parameters": values, "statistics": statistics}
 
 
 def stored_parameters(arrangement: Arrangement, stored: Arrays, prefix: str) -> Arrays:

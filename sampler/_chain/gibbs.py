@@ -141,28 +141,28 @@ def update_allocations(
     unnormalised probabilities stay in `work.scores`, and its allocations in `work.lanes`.
     """
     scores, moved = work.scores[: len(state.statistics)], np.int64(0)
-    batch = 1 if mixture.imputes or mixture.n_latent else len(work.moved) - LANES
+    batch = 1 if mixture.n_latent else len(work.moved) - LANES
     for first in range(start - start % LANES, stop, LANES):
         rows, low, high = order[first:], max(start - first, 0), min(stop - first, LANES)
         for lane in range(high):
             work.previous[lane] = state.allocations[np.uint32(rows[lane])]
+        for lane in range(high if mixture.imputes else 0):
+            prefetch_row(state.filled, rows[lane])
         if first < len(tiles) * LANES:
             tile = tiles[first // LANES]
         else:
             tile = work.tile
-            if mixture.n_latent and len(rows) < LANES:  # a stale gap would cost random numbers
-                for feature in range(len(tile)):
-                    store(tile, feature * LANES, spread(np.float32(0)))
             gather(mixture.rows, rows, tile)
         score_tile(mixture, state.parameters, tile, scores, work.scratch)
         mass, uniform = exponentiate(scores), uniforms(state.lane_rng)
         previous = load(work.previous, 0)
         if mixture.n_latent:
             put(work.lanes, 0, _restless(scores, mass, previous, uniform))
-            for block in mixture.blocks:
-                families.draw_latents(block.family, block, state, tile, rows[:high], low, work)
         else:
             put(work.lanes, 0, _drawn(scores, mass * uniform))
+        if mixture.n_latent or mixture.imputes:
+            for block in mixture.blocks:
+                families.draw_latents(block.family, block, state, tile, rows[:high], low, work)
 
         # Most rows stay. Find the others first, so that no branch depends on a single row.
         moving = differing_lanes(get(work.lanes, 0), previous) & ((1 << high) - (1 << low))
@@ -173,12 +173,6 @@ def update_allocations(
                     block.family, block, state.statistics, state.filled, work.moved[:moved]
                 )
             moved = np.int64(0)
-        if mixture.imputes:
-            for row in rows[low:high]:
-                if mixture.imputed[row]:
-                    cells = mixture.rows[row]
-                    for block in mixture.blocks:
-                        families.impute(block.family, block, state, row, cells, work.scratch)
 
 
 @routine
@@ -190,6 +184,8 @@ def publish(parameters: Parameters) -> None:
             parameters.single[k, at] = values[k, at]
         for at in range(values.shape[1]):
             parameters.across[at, k] = values[k, at]
+        for at in range(len(parameters.lines)):
+            parameters.lines[at, k] = values[k, at]
 
 
 @routine

@@ -1,43 +1,36 @@
 """Each row's probabilities of belonging to the components, given draws of the parameters."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sampler._chain.gibbs import exponentiate, highest, score_tile
 from sampler._cores import side_by_side
-from sampler._model.state import Mixture, Parameters, Workspace, new_workspace
+from sampler._model.mixture import publish
+from sampler._model.state import Mixture, Parameters, Workspace, new_parameters, new_workspace
 from sampler._simd.jit import kernel
-from sampler._simd.lanes import LANES, WIDE_LANES, aligned_zeros, load, padded, put, store
+from sampler._simd.lanes import LANES, aligned_zeros, load, put, store
 from sampler.contract import Check, keep_going
 
 _CELLS_PER_CALL = 2**28  # about a tenth of a second, so that a caller can be stopped
 _LEAST_CALLS = 4
 
 
-class _Draws(NamedTuple):
-    """`Parameters` with a leading axis of draws."""
-
-    values: np.ndarray
-    single: np.ndarray
-    across: np.ndarray
-
-
 @kernel
 def _accumulate(
     mixture: Mixture,
     tiles: np.ndarray,
-    draws: _Draws,
+    draws: Parameters,
     groups: np.ndarray,
     sums: np.ndarray,
     densities: np.ndarray,
     work: Workspace,
 ) -> None:
-    """Unless it is empty, `densities` (tiles, 2, 32) gets the last draw's peak score and mass."""
+    """Each of `draws` has a leading axis. Unless it is empty, `densities` (tiles, 2, 32) gets the
+    last draw's peak score and mass."""
     scores = work.scores[: groups.shape[1]]
     for at in range(len(tiles)):
         for draw in range(len(draws.values)):
-            parameters = Parameters(draws.values[draw], draws.single[draw], draws.across[draw])
+            values, single, across, lines = draws
+            parameters = Parameters(values[draw], single[draw], across[draw], lines[draw])
             score_tile(mixture, parameters, tiles[at], scores, work.scratch)
             peak, mass = highest(scores), exponentiate(scores)
             if len(densities):
@@ -61,11 +54,8 @@ def mean_membership(
     values: (draws, K, P). groups: (draws, K), the group below K that each component adds to.
     Returns (K, n) float32.
     """
-    n_draws, components, size = values.shape
-    across = np.zeros((n_draws, size, padded(components, WIDE_LANES)))
-    across[:, :, :components] = values.transpose(0, 2, 1)
-    with np.errstate(over="ignore"):  # an empty component's variance can overflow
-        draws = _Draws(np.array(values, order="C"), values.astype(np.float32, order="C"), across)
+    n_draws, components, _ = values.shape
+    publish(draws := new_parameters(mixture, n_draws, components), values)
     groups = np.array(groups, np.int64, order="C")
     sums = aligned_zeros((len(tiles), components, LANES), np.float32)
     step = max(1, min(_CELLS_PER_CALL // (values.size * LANES), -(-len(tiles) // _LEAST_CALLS)))
@@ -84,7 +74,7 @@ def evaluate(
     mixture: Mixture, parameters: Parameters, tiles: np.ndarray, work: Workspace
 ) -> tuple[np.ndarray, np.ndarray]:
     """The tiles' rows' probabilities (K, lanes) and log densities (lanes,) under one draw."""
-    size, draws = len(parameters.values), _Draws(*(each[None] for each in parameters))
+    size, draws = len(parameters.values), Parameters(*(each[None] for each in parameters))
     sums, parts = (np.zeros((len(tiles), each, LANES), np.float32) for each in (size, 2))
     _accumulate(mixture, tiles, draws, np.arange(size)[None], sums, parts, work)
     return sums.transpose(1, 0, 2).reshape(size, -1), (parts[:, 0] + np.log(parts[:, 1])).ravel()

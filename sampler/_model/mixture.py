@@ -48,16 +48,18 @@ class Arrangement:
     def mixture(self, rows: np.ndarray) -> Mixture:
         blocks = self._blocks.copy()
         imputed, nominal = np.zeros(len(rows), bool), np.zeros(rows.shape[1], bool)
-        packed = np.zeros(rows.shape[1], np.uint8)
+        packed, vectors = np.zeros(rows.shape[1], np.uint8), [each.vectors for each in self.layouts]
         for block, group in zip(blocks, self.groups, strict=True):
             span = slice(block["first"], block["first"] + group.n_cells)
             largest, nominal[span] = rows[:, span].max(initial=0), group.family.nominal
             block["gaps"] = largest >= flags.GAP if group.family.packs else np.isnan(largest)
             if group.family.packs:
                 packed[span] = np.bincount(np.arange(group.width) // flags.PER_CELL)
-            if block["gaps"] and group.family.kernels.impute is not None:
-                imputed |= np.isnan(rows[:, span]).any(axis=1)
-        fixed, each = np.max([layout.vectors for layout in self.layouts], axis=0).tolist()
+            if block["gaps"] and group.family.vectors_for_gaps:
+                gaps = np.isnan(rows[:, span]).sum(axis=1)
+                imputed |= gaps > 0
+                vectors.append(group.family.vectors_for_gaps(group.width, gaps.max()))
+        fixed, each = np.max(vectors, axis=0).tolist()
         return Mixture(
             blocks,
             np.concatenate([layout.prior for layout in self.layouts]).astype(np.float64),
@@ -103,10 +105,11 @@ class Arrangement:
 
 
 def publish(parameters: Parameters, values: np.ndarray) -> None:
-    """Make `values` (K, P) the draw that `parameters` holds."""
+    """Make `values` (..., K, P) what `parameters` holds."""
     with np.errstate(over="ignore"):  # an empty component's variance can overflow
         parameters.values[:] = parameters.single[:] = values
-    parameters.across[:, : len(values)] = values.T
+        for turned in (parameters.across, parameters.lines):
+            turned[..., : values.shape[-2]] = values[..., : turned.shape[-2]].swapaxes(-1, -2)
 
 
 def sampled_cells(mixture: Mixture) -> np.ndarray:
@@ -116,7 +119,7 @@ def sampled_cells(mixture: Mixture) -> np.ndarray:
     sampled = np.zeros(mixture.rows.shape[1], bool)
     families = list(FAMILIES.values())
     for block in mixture.blocks:
-        if families[block["family"]].kernels.impute is not None:
+        if families[block["family"]].vectors_for_gaps:
             sampled[block["first"] : block["first"] + block["width"]] = True
     rows, cells = np.nonzero(np.isnan(mixture.rows) & sampled)
     return rows * (len(sampled) + mixture.n_latent) + cells

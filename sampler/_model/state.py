@@ -11,7 +11,7 @@ import numpy as np
 from numba import typeof, types
 from numba.extending import typeof_impl
 
-from sampler._simd.lanes import LANES, WIDE_LANES, aligned_zeros, padded
+from sampler._simd.lanes import LANES, LINE, WIDE_LANES, aligned_zeros, padded
 
 BLOCK = np.dtype(
     [
@@ -55,6 +55,7 @@ class Parameters(NamedTuple):
     values: np.ndarray  # (K, P) float64
     single: np.ndarray  # (K, P) float32
     across: np.ndarray  # (P, K padded to 8) float64, to score one row against many components
+    lines: np.ndarray  # (P, K padded to 16) the same in float32; empty unless gaps are sampled
 
 
 class State(NamedTuple):
@@ -84,7 +85,7 @@ class Scratch(NamedTuple):
     """Room for a family's intermediate values."""
 
     doubles: np.ndarray
-    tile: np.ndarray  # (F, 32) float32, and room to unpack its flags
+    tile: np.ndarray  # (2 F, 32) float32, and room to unpack its flags
     features: np.ndarray  # (F,) int64
     vectors: np.ndarray  # float32, in runs of 32
 
@@ -98,10 +99,15 @@ class Workspace(NamedTuple):
     scratch: Scratch
 
 
-def new_parameters(mixture: Mixture, components: int) -> Parameters:
-    shape = (components, mixture.n_parameters)
-    across = aligned_zeros((mixture.n_parameters, padded(components, WIDE_LANES)), np.float64)
-    return Parameters(np.zeros(shape), np.zeros(shape, np.float32), across)
+def new_parameters(mixture: Mixture, *shape: int) -> Parameters:
+    """`shape` is the number of components, after that of draws if there are several."""
+    (*draws, count), size = shape, mixture.n_parameters
+    return Parameters(
+        np.zeros((*shape, size)),
+        np.zeros((*shape, size), np.float32),
+        aligned_zeros((*draws, size, padded(count, WIDE_LANES)), np.float64),
+        aligned_zeros((*draws, size * mixture.imputes, padded(count, LINE)), np.float32),
+    )
 
 
 def new_state(
@@ -124,7 +130,9 @@ def new_workspace(mixture: Mixture, components: int) -> Workspace:
     tile_shape, (fixed, each) = (mixture.rows.shape[1], LANES), mixture.n_vectors
     scratch = Scratch(
         aligned_zeros((mixture.n_scratch,), np.float64),
-        aligned_zeros((tile_shape[0] + int(mixture.packed.sum()) + WIDE_LANES, LANES), np.float32),
+        aligned_zeros(
+            (2 * tile_shape[0] + int(mixture.packed.sum()) + WIDE_LANES, LANES), np.float32
+        ),
         np.zeros(tile_shape[0], np.int64),
         aligned_zeros(((fixed + each * components) * LANES,), np.float32),
     )

@@ -18,6 +18,7 @@ from sampler._simd.vectors import (
     DOUBLES,
     INT32,
     LANES,
+    LINE,
     WIDE_LANES,
     Vector,
     as_vector,
@@ -55,9 +56,22 @@ def load_eight(typing: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def load_line(typing: Any, array: Any, offset: Any) -> Any:
+    """A cache line's worth: `LINE` float32 values, or half as many float64."""
+    return _loader(array, WIDE_LANES if array.dtype == types.float64 else LINE)
+
+
+@intrinsic
 def widen(typing: Any, vector: Any) -> Any:
     """Eight float32 lanes as float64."""
     return double(vector), lanewise(lambda builder, a: builder.fpext(a, DOUBLES))
+
+
+@intrinsic
+def narrow(typing: Any, vector: Any) -> Any:
+    eight = ir.VectorType(ir.FloatType(), WIDE_LANES)
+    emit = lanewise(lambda builder, a: builder.fptrunc(a, eight))
+    return Vector(types.float32, WIDE_LANES)(vector), emit
 
 
 @inline

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sampler._simd.jit import inline, routine
-from sampler._simd.lanes import LANES, WIDE_LANES, element, prefetch, set_element
+from sampler._simd.lanes import LANES, WIDE_LANES, element, prefetch, put, set_element, zeros
 from sampler._simd.vectors import INT32, pointer_to
 
 _EIGHT = ir.VectorType(ir.FloatType(), WIDE_LANES)
@@ -71,8 +71,11 @@ def prefetch_row(rows: np.ndarray, row: int) -> None:
 
 @routine
 def gather(rows: np.ndarray, chosen: np.ndarray, tile: np.ndarray) -> None:
-    """Copy the first 32 chosen rows into a tile. Spare lanes keep what they held."""
+    """Copy the first 32 chosen rows into a tile. Spare lanes get 0, or a gap left in one could
+    change how the others are rounded, or how many random numbers they take."""
     width, lanes = rows.shape[1], min(len(chosen), LANES)
+    for j in range(width if lanes < LANES else 0):
+        put(tile, j, zeros())
     whole = lanes - lanes % WIDE_LANES if width >= WIDE_LANES else 0
     for lane in range(lanes):
         prefetch_row(rows, element(chosen, min(lane + _ROWS_AHEAD, len(chosen) - 1)))
@@ -84,6 +87,15 @@ def gather(rows: np.ndarray, chosen: np.ndarray, tile: np.ndarray) -> None:
                 at = min(j, width - WIDE_LANES)
                 cells = _starts(at, width, chosen, lane)
                 _transpose(rows, cells, tile, _starts(at * LANES + lane, LANES, None, 0))
+
+
+@inline
+def transpose(rows: np.ndarray, width: int, tile: np.ndarray) -> None:
+    """Copy 32 rows that lie end to end into a tile. `width` is a multiple of 8."""
+    for lane in range(0, LANES, WIDE_LANES):
+        for j in range(0, width, WIDE_LANES):
+            cells = _starts(lane * width + j, width, None, 0)
+            _transpose(rows, cells, tile, _starts(j * LANES + lane, LANES, None, 0))
 
 
 @routine

@@ -24,7 +24,7 @@ kernels = families.FAMILIES["diagonal"].kernels
 for name in ("score", "add", "draw", "log_marginal"):
     setattr(families, name, jit.switch(name, [getattr(kernels, name)]))
 families.move = jit.switch("move", [mover(kernels.add)])
-families.impute = families.draw_latents = families.slide = jit.inline(lambda *arguments: None)
+families.draw_latents = families.slide = jit.inline(lambda *arguments: None)
 
 from tests.sampler.test_exact_posterior import check_scan
 check_scan("diagonal", lambda chain: chain.scan)

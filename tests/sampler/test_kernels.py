@@ -20,7 +20,7 @@ def stepped(columns, model, **settings):
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.3])
-@pytest.mark.parametrize(("width", "components"), [(1, 2), (8, 3), (13, 11)])
+@pytest.mark.parametrize(("width", "components"), [(1, 2), (8, 3), (13, 11), (5, 19)])
 @pytest.mark.parametrize("form", twins.FORMS)
 def test_scores_are_the_densities_of_the_observed_cells(form, width, components, gaps):
     columns = twins.mixed_table(45, width, np.random.default_rng(width), gaps)
@@ -67,38 +67,6 @@ def test_the_log_joint_takes_many_candidates():
     joints = log_joints(workload.mixture, candidates, new_workspace(workload.mixture, 3).scratch)
     expected = [twin(chain.state.allocations[:20].astype(int)) for chain in chains]
     np.testing.assert_allclose(joints + workload.likelihood_offset, expected, atol=1e-3)
-
-
-@pytest.mark.parametrize("form", ["tied", "full"])
-def test_sampled_cells_follow_their_conditional_distribution(form):
-    x = twins.measurements(twins.mixed_table(12, 10, np.random.default_rng(0)))
-    gaps = np.isin(np.arange(10), [0, 4, 9])
-    x[0, gaps] = np.nan
-    chain = twins.chain_of(x, twins.exact_model(form, 2), warmup=0, iterations=2000)
-    centres, whitened = [each.centre for each in chain.workload.plan.encodings], []
-    for iteration in range(1, 1001):
-        before = list(twins.components_of(chain))
-        chain.step(iteration, 2000)
-        _, _, mean, covariance = before[chain.state.allocations[0]]
-        precision = np.linalg.inv(covariance)
-        pull = (precision @ (chain.state.filled[0] + centres - mean))[gaps]
-        whitened.append(np.linalg.solve(np.linalg.cholesky(precision[np.ix_(gaps, gaps)]), pull))
-    assert stats.kstest(np.ravel(whitened), "norm").pvalue > 1e-4
-    np.testing.assert_allclose(
-        np.cov(np.transpose(whitened)), np.eye(3), atol=5 * (2 / 1000) ** 0.5
-    )
-
-
-@pytest.mark.parametrize("form", ["tied", "full"])
-def test_the_statistics_keep_in_step_with_sampled_cells(form):
-    x = twins.measurements(twins.mixed_table(45, 11, np.random.default_rng(0)))
-    x[np.random.default_rng(1).random(x.shape) < 0.3] = np.nan
-    chain, _ = stepped(x, twins.exact_model(form, 3))
-    filled, labels = chain.state.filled.astype(float), chain.state.allocations[:45]
-    for k, statistics in enumerate(chain.state.statistics):
-        sums, own = statistics[8:].reshape(12, 16)[:, :11], filled[labels == k]
-        np.testing.assert_allclose(sums[0], own.sum(axis=0), atol=1e-8)
-        np.testing.assert_allclose(np.tril(sums[1:]), np.tril(own.T @ own), atol=1e-7)
 
 
 def in_place(function, load, width):

@@ -125,8 +125,9 @@ def step(
                     lists.rows[count], labels[row] = row, place
                     count += 1
                     break
-        values, _, across = state.parameters
-        parameters, rows = Parameters(values, lists.single[:size], across), lists.rows[:count]
+        values, _, across, lines = state.parameters
+        parameters = Parameters(values, lists.single[:size], across, lines)
+        rows = lists.rows[:count]
         few = State(
             labels, lists.changes[:size], parameters, state.filled, state.rng, state.lane_rng
         )

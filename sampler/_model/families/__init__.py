@@ -23,7 +23,7 @@ FAMILIES: dict[str, Family] = {
     "factor": Factor(),
 }
 
-score, add, draw, log_marginal, impute, draw_latents, slide = (
+score, add, draw, log_marginal, draw_latents, slide = (
     switch(name, [getattr(family.kernels, name) for family in FAMILIES.values()])
     for name in Kernels._fields
 )

@@ -5,13 +5,13 @@ gaps are then drawn given the new component, which keeps the parameters' update 
 
 With P the precision, M the gaps, r = x - mean with x at 0 in M, L L' = P[M, M] and
 w = L^-1 (P r)[M], the observed cells' squared distance is r'P r - |w|^2, and the gaps are
-L'^-1 (noise - w). The two terms nearly cancel for collinear columns, so all this is in float64.
-r'P r is vectorised over rows. Rows differ in their gaps, so L and w are vectorised over eight
-components.
+L'^-1 (noise - w). Rows differ in their gaps, so L and w are vectorised over components. All rows'
+first gaps are taken, then all second ones, and so on, so that no branch depends on a single row.
+
+The two terms nearly cancel for collinear columns. A tile where they do is redone in float64.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,148 +19,314 @@ from sampler._model.families import wishart
 from sampler._model.families.family import Block
 from sampler._model.families.gaussian import LOG_2PI
 from sampler._model.families.triangles import row_start
-from sampler._model.families.wishart import normaliser_at, precision_at
-from sampler._model.state import Parameters, Scratch, State
-from sampler._simd.elementary import log, sqrt
+from sampler._model.families.wishart import normaliser_at, precision_at, pull_at
+from sampler._model.state import Parameters, Scratch, State, Workspace
+from sampler._simd import normal
+from sampler._simd.elementary import inverse_root, log, uniforms
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import (
     LANES,
+    LINE,
     WIDE_LANES,
+    choose_if_less,
+    count_at_most,
+    differing_lanes,
     element,
+    first_lane,
+    get,
     if_equal,
     load,
+    load_line,
     load_wide,
     maximum,
+    minimum,
+    narrow,
+    put,
     set_element,
     spread,
     store,
+    zeros,
 )
+from sampler._simd.tiles import transpose
 
-_W = WIDE_LANES
+_NO_GAP = 1e9
+_GAPS_PER_LOG, _MOST_VOLUME = 6, 1e30
+_MOST_LOSS = 4096.0  # times float32's rounding: about 0.001 in a log density
+
+
+class _Room(NamedTuple):
+    """The parts of `Scratch.vectors`, which keeps them from scoring a tile to drawing its gaps."""
+
+    terms: (
+        np.ndarray
+    )  # (2, 32, 16) what each row's gaps add to twice its log densities, in two parts
+    spare: np.ndarray  # a vector for each column
+    columns: np.ndarray  # vector a holds the column of each row's gap a; a last one holds none
+    roots: np.ndarray  # by 16 components, by row and by gap: its line of L, and then its w
 
 
 @inline
-def _partition(block: Block, scratch: Scratch) -> tuple[np.ndarray, ...]:
-    """Room for w (d, 8), L (d (d + 1) / 2, 8), x and U x (d, 32), and the gaps' terms (32, 8)."""
-    root = scratch.doubles[_W * block.width :]
-    cells = root[_W * row_start(block.width) :]
-    whitened = cells[LANES * block.width :]
-    return scratch.doubles, root, cells, whitened, whitened[LANES * block.width :]
+def _room(block: Block, scratch: Scratch) -> _Room:
+    spare = scratch.vectors[2 * LINE * LANES :]
+    columns = spare[block.width * LANES :]
+    return _Room(scratch.vectors, spare, columns, columns[(block.width + 1) * LANES :])
+
+
+def _entries(gaps: int) -> int:
+    """How many numbers L and w hold."""
+    return gaps * (gaps + 3) >> 1
+
+
+_before = inline(_entries)
 
 
 @inline
-def _find_gaps(block: Block, cells: np.ndarray, first: int, step: int, gaps: np.ndarray) -> int:
-    n_gaps = 0
+def _start(k: int, lane: int, entries: int) -> int:
+    """Where a row's roots start for component k, if each row has room for so many entries."""
+    return ((k & -LINE) * LANES + lane * LINE) * entries + (k & LINE - 1)
+
+
+@inline
+def _having(columns: np.ndarray, gap: int) -> int:
+    """A bit for each row that has this gap, counted from 0."""
+    return differing_lanes(get(columns, gap), _NO_GAP)
+
+
+@inline
+def _most_gaps(columns: np.ndarray) -> int:
+    count = 0
+    while _having(columns, count):
+        count += 1
+    return count
+
+
+@inline
+def _column(columns: np.ndarray, gap: int, lane: int) -> Any:
+    return np.int64(element(columns, gap * LANES + lane))
+
+
+@routine
+def find(block: Block, tile: np.ndarray, cells: np.ndarray, scratch: Scratch) -> None:
+    """Note where the gaps are, and copy the block's cells with 0 in their place."""
+    _, marks, columns, _ = _room(block, scratch)
+    place = zeros()
     for j in range(block.width):
-        set_element(gaps, n_gaps, j)
-        n_gaps += math.isnan(element(cells, first + j * step))
-    return n_gaps
+        x = get(tile, block.first + j)
+        put(cells, j, if_equal(x, x, x))
+        put(marks, j, place - if_equal(x, x, place + 1.0))
+        place += 1.0
+    last = zeros() - 1.0
+    for gap in range(block.width + 1):
+        column = zeros() + _NO_GAP
+        for j in range(block.width):
+            column = minimum(column, choose_if_less(last, get(marks, j), get(marks, j), _NO_GAP))
+        put(columns, gap, last := column)
+        if not _having(columns, gap):
+            break
 
 
 @inline
-def _condition(
+def _pull(block: Block, across: np.ndarray, k: int, cells: np.ndarray, lane: int, j: int) -> Any:
+    """(P r)[j] of one row, for the components from k."""
+    stride = across.shape[1]
+    at, x = (precision_at(block) + j * block.width) * stride + k, lane
+    one = load_line(across, (pull_at(block) + j) * stride + k)
+    two = one * 0.0
+    for _ in range(block.width >> 1):  # two sums, so that neither waits
+        one += load_line(across, at) * element(cells, x)
+        two += load_line(across, at + stride) * element(cells, x + LANES)
+        at, x = at + 2 * stride, x + 2 * LANES
+    if block.width & 1:
+        one += load_line(across, at) * element(cells, x)
+    return one + two
+
+
+@inline
+def _eliminate(
     block: Block,
     across: np.ndarray,
-    chunk: int,
-    cells: np.ndarray,
-    step: int,
-    gaps: np.ndarray,
-    w: np.ndarray,
-    root: np.ndarray,
-) -> Any:
-    """For components `chunk` to `chunk + 7`, and the row x in every `step`th of `cells`: fill in w,
-    and L with the reciprocals of its diagonal. Return what the gaps add to the log density."""
-    stride, gained = across.shape[1], spread(0.0)
-    means = block.parameter * stride + chunk
-    for a in range(len(gaps)):
-        line, rest, other = _W * row_start(a), spread(0.0), spread(0.0)
-        source = (precision_at(block) + element(gaps, a) * block.width) * stride + chunk
-        for j in range(block.width):  # two sums take turns, so that neither waits
-            residual = element(cells, j * step) - load(across, means + j * stride)
-            rest, other = other, rest + residual * load(across, source + j * stride)
-        rest, pivot = rest + other, load(across, source + element(gaps, a) * stride)
-        for b in range(a):
-            entry, earlier = load(across, source + element(gaps, b) * stride), _W * row_start(b)
-            for m in range(b):
-                entry -= load(root, line + _W * m) * load(root, earlier + _W * m)
-            entry *= load(root, earlier + _W * b)
-            store(root, line + _W * b, entry)
-            pivot -= entry * entry
-            rest -= entry * load(w, _W * b)
-        pivot = maximum(pivot, 1e-60)
-        reciprocal = 1.0 / sqrt(pivot)
-        store(root, line + _W * a, reciprocal)
-        rest *= reciprocal
-        store(w, _W * a, rest)
-        gained += rest * rest + LOG_2PI - log(pivot)
-    return gained * 0.5
+    k: int,
+    columns: np.ndarray,
+    gap: int,
+    lane: int,
+    pull: Any,
+    roots: np.ndarray,
+    start: int,
+    size: int,
+) -> tuple[Any, Any, Any]:
+    """Add one gap to the L and w at `start`, with the reciprocal on L's diagonal. Return its w
+    squared, its precision given all else, and its variance given all but the earlier gaps."""
+    stride, j = across.shape[1], _column(columns, gap, lane)
+    source, line = (precision_at(block) + j * block.width) * stride + k, start + _before(gap) * size
+    diagonal = load_line(across, source + j * stride)
+    pivot = diagonal + if_equal(diagonal, 0.0, 1.0)  # in a lane with no component
+    for b in range(gap):
+        entry = load_line(across, source + _column(columns, b, lane) * stride)
+        earlier = start + _before(b) * size
+        for m in range(b):
+            entry -= load_line(roots, line + m * size) * load_line(roots, earlier + m * size)
+        entry *= load_line(roots, earlier + b * size)
+        store(roots, line + b * size, entry)
+        pivot -= entry * entry
+        pull -= entry * load_line(roots, earlier + (b + 1) * size)
+    reciprocal = inverse_root(maximum(pivot, 1e-37))
+    pull *= reciprocal
+    store(roots, line + gap * size, reciprocal)
+    store(roots, line + (gap + 1) * size, pull)
+    return pull * pull, diagonal, reciprocal * reciprocal
+
+
+@routine
+def _roughly(
+    block: Block, across: np.ndarray, k: int, cells: np.ndarray, room: _Room, tied: bool
+) -> bool:
+    """Fill in the terms and roots of 16 components. Return whether float32 was enough."""
+    terms, shared, columns, roots = room
+    most, stride, volumes = _most_gaps(columns), across.shape[1], terms[LINE * LANES :]
+    for at in range(LINE):
+        put(terms, at, zeros())
+        put(volumes, at, zeros() + 1.0)
+    doubtful = load_line(terms, 0)
+    for gap in range(most):
+        lanes = _having(columns, gap)
+        while lanes:
+            lane, lanes = first_lane(lanes), lanes & (lanes - 1)
+            j, start = _column(columns, gap, lane), _start(k, lane, _before(most))
+            if tied:
+                pull = load_line(across, (pull_at(block) + j) * stride + k)
+                pull += element(shared, j * LANES + lane)
+            else:
+                pull = _pull(block, across, k, cells, lane, j)
+            square, precision, variance = _eliminate(
+                block, across, k, columns, gap, lane, pull, roots, start, LINE
+            )
+            doubtful += choose_if_less(
+                (square + 1.0) * (precision * variance), _MOST_LOSS, 0.0, 1.0
+            )
+            store(terms, lane * LINE, load_line(terms, lane * LINE) + (square + LOG_2PI))
+            store(volumes, lane * LINE, load_line(volumes, lane * LINE) * variance)
+        for at in range(LINE if (most - 1 - gap) % _GAPS_PER_LOG == 0 else 0):
+            volume = get(volumes, at)
+            if differing_lanes(volume, minimum(maximum(volume, 1 / _MOST_VOLUME), _MOST_VOLUME)):
+                return False
+            put(terms, at, get(terms, at) + log(volume))
+            put(volumes, at, zeros() + 1.0)
+    return not differing_lanes(doubtful, 0.0)
 
 
 @inline
 def _whiten(block: Block, values: np.ndarray, cells: np.ndarray, whitened: np.ndarray) -> None:
     for i in range(block.width):
         line = normaliser_at(block) + 1 + row_start(i)
-        first = second = third = fourth = spread(0.0)  # four sums, so that none waits
-        for j in range(i + 1):
-            entry = element(values, line + j)
-            first += load(cells, j * LANES) * entry
-            second += load(cells, j * LANES + _W) * entry
-            third += load(cells, j * LANES + 2 * _W) * entry
-            fourth += load(cells, j * LANES + 3 * _W) * entry
-        store(whitened, i * LANES, first)
-        store(whitened, i * LANES + _W, second)
-        store(whitened, i * LANES + 2 * _W, third)
-        store(whitened, i * LANES + 3 * _W, fourth)
+        for lane in range(0, LANES, 2 * WIDE_LANES):
+            one = two = spread(0.0)
+            for j in range(i + 1):
+                one += load_wide(cells, j * LANES + lane) * element(values, line + j)
+                two += load_wide(cells, j * LANES + lane + WIDE_LANES) * element(values, line + j)
+            store(whitened, i * LANES + lane, one)
+            store(whitened, i * LANES + lane + WIDE_LANES, two)
 
 
 @routine
-def score_with_gaps(
+def _finely(
     block: Block,
     parameters: Parameters,
-    tile: np.ndarray,
+    cells: np.ndarray,
     scores: np.ndarray,
     scratch: Scratch,
     tied: bool,
 ) -> None:
-    w, root, cells, whitened, terms = _partition(block, scratch)
-    width, found, densities = block.width, scratch.features, terms[LANES * _W :]
-    for at in range(0, width * LANES, _W):
-        x = load_wide(tile, block.first * LANES + at)
-        store(cells, at, if_equal(x, x, x))
-    empty = 0  # a bit for each row with nothing but gaps, whose density is exactly 1
+    """Add the whole log densities, and leave the roots as `_roughly` would."""
+    (_, _, columns, roots), across = _room(block, scratch), parameters.across
+    size, distances, terms = _before(_most_gaps(columns)), scratch.doubles, scratch.doubles[LANES:]
+    whitened = terms[LANES * WIDE_LANES :]
+    fine, offsets = whitened[LANES * block.width :], normaliser_at(block) - block.width
     for k in range(len(scores)):
-        for lane in range(0 if k % _W else LANES):
-            gaps = found[: _find_gaps(block, tile, block.first * LANES + lane, LANES, found)]
-            empty |= (len(gaps) == width) << lane
-            gained = _condition(block, parameters.across, k, cells[lane:], LANES, gaps, w, root)
-            store(terms, lane * _W, gained)
-        values, offsets = parameters.values[k], block.parameter + 2 * width
+        for lane in range(0 if k % WIDE_LANES else LANES):
+            gap, term = 0, spread(0.0)
+            while _having(columns, gap) >> lane & 1:
+                pull = _pull(block, across, k, cells, lane, _column(columns, gap, lane))
+                square, _, variance = _eliminate(
+                    block, across, k, columns, gap, lane, pull, fine, 0, WIDE_LANES
+                )
+                gap, term = gap + 1, term + square + LOG_2PI + log(variance)
+            store(terms, lane * WIDE_LANES, term)
+            for at in range(_before(gap)):
+                line = _start(k, lane, size) + at * LINE
+                store(roots, line, narrow(load(fine, at * WIDE_LANES)))
+        values = parameters.values[k]
         if k == 0 or not tied:
             _whiten(block, values, cells, whitened)
-        for lane in range(0, LANES, _W):
-            distance = spread(0.0)
-            for i in range(width):
+        for lane in range(0, LANES, WIDE_LANES):
+            distance = spread(-2 * element(values, normaliser_at(block)))
+            for i in range(block.width):
                 x = load(whitened, i * LANES + lane) + element(values, offsets + i)
                 distance += x * x
-            store(densities, lane, values[normaliser_at(block)] - distance * 0.5)
+            store(distances, lane, distance)
         for lane in range(LANES):
-            density = element(densities, lane) + element(terms, lane * _W + k % _W)
-            scores[np.uint64(k), np.uint64(lane)] += 0.0 if empty >> lane & 1 else density
+            twice = element(terms, lane * WIDE_LANES + k % WIDE_LANES) - element(distances, lane)
+            scores[np.uint64(k), np.uint64(lane)] += twice / 2
 
 
 @routine
-def impute(block: Block, state: State, row: int, cells: np.ndarray, scratch: Scratch) -> None:
-    w, root, observed, _, _ = _partition(block, scratch)
-    component, found = np.int64(state.allocations[row]), scratch.features
-    gaps, lane = found[: _find_gaps(block, cells, block.first, 1, found)], component % _W
-    for j in range(0, block.width, _W):
-        x = load_wide(cells, block.first + j)
-        store(observed, j, if_equal(x, x, x))
-    _condition(block, state.parameters.across, component - lane, observed, 1, gaps, w, root)
-    for a in range(len(gaps) - 1, -1, -1):
-        rest = state.rng.standard_normal() - element(w, _W * a + lane)
-        for b in range(a + 1, len(gaps)):
-            rest -= element(root, _W * (row_start(b) + a) + lane) * element(w, _W * b + lane)
-        rest *= element(root, _W * (row_start(a) + a) + lane)
-        set_element(w, _W * a + lane, rest)
-        wishart.replace(block, state.statistics[component], state.filled[row], gaps[a], rest)
+def integrate(
+    block: Block,
+    parameters: Parameters,
+    cells: np.ndarray,
+    scores: np.ndarray,
+    scratch: Scratch,
+    tied: bool,
+) -> bool:
+    """After `find`: add what turns the log densities of `cells` into those of the observed ones,
+    and return True. Or else add the latter themselves. If `tied`, `scratch.tile` holds U x."""
+    room, root = _room(block, scratch), normaliser_at(block) + 1
+    if not _having(room.columns, 0):
+        return True
+    for j in range(block.width if tied else 0):
+        pull = zeros()
+        for i in range(j, block.width):
+            pull += get(scratch.tile, i) * element(parameters.single, root + row_start(i) + j)
+        put(room.spare, j, pull)
+    gains = room.roots[(len(scores) + LINE) * LANES * _before(_most_gaps(room.columns)) :]
+    for k in range(0, len(scores), LINE):
+        if not _roughly(block, parameters.lines, k, cells, room, tied):
+            _finely(block, parameters, cells, scores, scratch, tied)
+            return False
+        transpose(room.terms, LINE, gains[k * LANES :])
+    for k in range(len(scores)):
+        put(scores, k, get(scores, k) + get(gains, k) * 0.5)
+    return True
+
+
+@routine
+def draw(
+    block: Block, state: State, tile: np.ndarray, rows: np.ndarray, low: int, work: Workspace
+) -> None:
+    _, noise, columns, roots = _room(block, work.scratch)
+    most, unused = _most_gaps(columns) if block.gaps else 0, 0
+    for gap in range(most):
+        unused += count_at_most(get(columns, gap), block.width)
+    for at in range((unused + LANES - 1) // LANES):
+        put(noise, at, normal.draw(uniforms(state.lane_rng)))
+    for gap in range(most - 1, -1, -1):
+        lanes = _having(columns, gap) & ((1 << len(rows)) - (1 << low))
+        while lanes:
+            lane, lanes = first_lane(lanes), lanes & (lanes - 1)
+            unused, k = unused - 1, np.int64(element(work.lanes, lane))
+            start = _start(k, lane, _before(most))
+            line = start + _before(gap) * LINE
+            value = element(noise, unused) - element(roots, line + (gap + 1) * LINE)
+            value *= element(roots, line + gap * LINE)
+            for b in range(gap):
+                at = start + (_before(b) + b + 1) * LINE
+                set_element(roots, at, element(roots, at) + value * element(roots, line + b * LINE))
+            row = np.uint32(element(rows, lane))
+            statistics = state.statistics[state.allocations[row]]
+            wishart.replace(
+                block, statistics, state.filled[row], _column(columns, gap, lane), value
+            )
+
+
+def n_vectors(width: int, most_gaps: int) -> tuple[int, int]:
+    size = _entries(most_gaps) + 1
+    return 2 * LINE + 2 * width + 1 + LINE * size, size

@@ -67,13 +67,12 @@ class Kernels(NamedTuple):
     log_marginal(block, prior, statistics (K, S), scratch) -> float
         the log likelihood with the parameters integrated out; in a family that is not
         `conjugate`, the log likelihood itself
-    impute(block, state, row, its cells (F,), scratch)
-        samples the row's gaps into `State.filled`, with the statistics in step
     draw_latents(block, state, tile, rows, low, work)
         follows `score` on the same tile, with the rows' new components in `work.lanes`; it redraws
-        the latent values of `rows[low:]`, and keeps their previous components' statistics in step;
-        if `score` was only near the density, it makes the update exact by putting some rows'
-        components back, from `work.previous`; it and `score` read only `Parameters.single`
+        the latent values or gaps of `rows[low:]` in `State.filled`, and keeps their previous
+        components' statistics in step; if `score` was only near the density, it makes the update
+        exact by putting some rows' components back, from `work.previous`; in a family with latent
+        values, it and `score` read only `Parameters.single`
     slide(block, prior, state, scratch)
         moves parameters and all rows' latent values together, with the statistics in step; `draw`
         follows it
@@ -83,7 +82,6 @@ class Kernels(NamedTuple):
     add: Compiled
     draw: Compiled
     log_marginal: Compiled
-    impute: Compiled | None = None
     draw_latents: Compiled | None = None
     slide: Compiled | None = None
 
@@ -95,6 +93,8 @@ class Family(ABC):
     nominal = False  # whether its cells are codes that have no order
     packs = False  # whether they are packed `flags`
     conjugate = True  # split-merge moves need that
+    # If it samples gaps: the `Layout.vectors` for a block's width and the most gaps in one row.
+    vectors_for_gaps: Callable[[int, int], tuple[int, int]] | None = None
 
     def encoding(self, column: Column, reshaping: Reshaping, standardize: bool) -> Encoding:
         """The facts about a column, for a family that a column type names."""

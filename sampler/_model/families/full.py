@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sampler._model.families import wishart
-from sampler._model.families.correlated_gaps import impute, score_with_gaps
+from sampler._model.families import correlated_gaps, wishart
 from sampler._model.families.family import (
     Block,
     Kernels,
@@ -17,10 +16,14 @@ from sampler._simd.lanes import LANES, load, spread, store
 def _score(
     block: Block, parameters: Parameters, tile: np.ndarray, scores: np.ndarray, scratch: Scratch
 ) -> None:
+    width, cells = block.width, tile[block.first :]
     if block.gaps:
-        score_with_gaps(block, parameters, tile, scores, scratch, np.bool_(False))
-        return
-    width, first = block.width, block.first
+        cells = scratch.tile
+        correlated_gaps.find(block, tile, cells, scratch)
+        if not correlated_gaps.integrate(
+            block, parameters, cells, scores, scratch, np.bool_(False)
+        ):
+            return
     for k in range(len(scores)):
         offsets = parameters.single[k, block.parameter + 2 * width :]
         distance, at = spread(np.float32(0)), width + 1
@@ -28,7 +31,7 @@ def _score(
             whitened = spread(offsets[i])
             factor = offsets[at:]
             for j in range(i + 1):
-                whitened += load(tile, (first + j) * LANES) * factor[j]
+                whitened += load(cells, j * LANES) * factor[j]
             distance += whitened * whitened
             at += i + 1
         store(scores, k * LANES, load(scores, k * LANES) + offsets[width] - distance * 0.5)
@@ -63,4 +66,5 @@ def _log_marginal(
 
 
 class Full(wishart.Correlated):
-    kernels = Kernels(_score, wishart.add, _draw, _log_marginal, impute)
+    kernels = Kernels(_score, wishart.add, _draw, _log_marginal, correlated_gaps.draw)
+    vectors_for_gaps = staticmethod(correlated_gaps.n_vectors)

@@ -3,9 +3,10 @@
 The prior has 2 * shape + d - 1 degrees of freedom and the scale matrix 2 * diag(scale), so each
 variance is InverseGamma(shape, scale), as in the diagonal model.
 
-Statistics: d sums, then the lower triangle of the sum of x x', with rows padded to 8.
+Statistics: d sums, then the lower triangle of the sum of x x', with rows padded to 8. With gaps
+that sum is the symmetric part of the whole square, so that a new cell changes only one row of it.
 Parameters: d means, d variances, d offsets -U mean, the log normaliser, the packed lower
-triangle U, and the d by d precision U'U, with 8 spare for loads that overrun it.
+triangle U, the d by d precision U'U, and d pulls U' offset, with 8 spare for loads that overrun.
 The log density is the log normaliser less |U x + offset|^2 / 2.
 """
 
@@ -30,6 +31,7 @@ from sampler._simd.lanes import (
     LANES,
     WIDE_LANES,
     element,
+    if_equal,
     load,
     load_wide,
     padded,
@@ -38,6 +40,8 @@ from sampler._simd.lanes import (
     store,
 )
 from sampler._simd.variates import gamma
+
+_PLACES = np.arange(float(WIDE_LANES))
 
 
 class Correlated(Gaussian):
@@ -50,10 +54,10 @@ class Correlated(Gaussian):
         return Layout(
             stacked(prior),
             (width + 1) * padded(width, WIDE_LANES),
-            3 * width + 1 + triangle + width**2 + WIDE_LANES,
+            4 * width + 1 + triangle + width**2 + WIDE_LANES,
             traced_moments(features),
             {"mean": Named(0, width), "precision_root": Named(3 * width + 1, triangle)},
-            WIDE_LANES * (triangle + width + LANES) + LANES * (2 * width + 1),
+            WIDE_LANES * (triangle + width + LANES) + LANES * (width + 1),
         )
 
     def complete(self, values: np.ndarray, layout: Layout) -> None:
@@ -63,7 +67,9 @@ class Correlated(Gaussian):
         values[:, 2 * width : 3 * width] = -(root @ values[:, :width, None])[..., 0]
         values[:, 3 * width] = np.log(root.diagonal(0, 1, 2)).sum(axis=1) - width * LOG_2PI / 2
         precision = root.transpose(0, 2, 1) @ root
-        values[:, start + size : -WIDE_LANES] = precision.reshape(len(values), -1)
+        pulls = -(values[:, None, :width] @ precision)
+        joined = np.concatenate([precision, pulls], axis=1)
+        values[:, start + size : -WIDE_LANES] = joined.reshape(len(values), -1)
 
 
 @inline
@@ -75,6 +81,11 @@ def normaliser_at(block: Block) -> int:
 @inline
 def precision_at(block: Block) -> int:
     return normaliser_at(block) + 1 + row_start(block.width)
+
+
+@inline
+def pull_at(block: Block) -> int:
+    return precision_at(block) + block.width * block.width
 
 
 @inline
@@ -90,24 +101,20 @@ def add(block: Block, statistics: np.ndarray, row: np.ndarray, sign: float) -> N
     for i in range(block.width):
         at += stride
         factor = sign * row[first + i]
-        for j in range(0, i + 1, WIDE_LANES):
+        for j in range(0, block.width if block.gaps else i + 1, WIDE_LANES):
             store(statistics, at + j, load(statistics, at + j) + load_wide(row, first + j) * factor)
 
 
 @inline
 def replace(block: Block, statistics: np.ndarray, row: np.ndarray, column: int, new: float) -> None:
     """Change one cell of a row that the statistics hold."""
-    first, stride, cell = block.first, _stride(block), np.float32(new)
-    step = np.float64(cell) - element(row, first + column)
-    at = block.statistic + column
+    first, line = block.first, block.statistic + (column + 1) * _stride(block)
+    step, at = np.float64(new) - element(row, first + column), block.statistic + column
     set_element(statistics, at, element(statistics, at) + step)
-    line = block.statistic + (column + 1) * stride
-    for j in range(0, column + 1, WIDE_LANES):
-        store(statistics, line + j, load(statistics, line + j) + load_wide(row, first + j) * step)
-    set_element(row, first + column, cell)
-    for j in range(column, block.width):  # the diagonal gains both the old cell's and the new one's
-        at = block.statistic + (j + 1) * stride + column
-        set_element(statistics, at, element(statistics, at) + step * element(row, first + j))
+    for j in range(0, block.width, WIDE_LANES):
+        halfway = load_wide(row, first + j) + if_equal(load(_PLACES, 0), column - j, step / 2)
+        store(statistics, line + j, load(statistics, line + j) + halfway * (2 * step))
+    set_element(row, first + column, new)
 
 
 @routine
@@ -131,7 +138,8 @@ def _posterior_root(
             average = sums[i] * inverse
             pull = shrinkage * (average - prior[4 * i])
             for j in range(i + 1):
-                scatter = products[j] - average * sums[j]
+                mirrored = element(sums, (j + 1) * stride + i) if block.gaps else products[j]
+                scatter = (products[j] + mirrored) / 2 - average * sums[j]
                 line[j] += scatter + pull * (sums[j] * inverse - prior[4 * j])
     log_determinant = 0.0
     for i in range(width):
@@ -220,7 +228,7 @@ def _draw_mean(
     weight = kappa + statistics[SIZE]
     factor = values[normaliser_at(block) + 1 :]
     mean = values[block.parameter : block.parameter + width]
-    distances = 0.0
+    distances, pulls = 0.0, values[pull_at(block) :]
     for i in range(width):
         noise = rng.standard_normal()
         distances += noise * noise
@@ -234,6 +242,9 @@ def _draw_mean(
             from_prior += line[j] * (mean[j] - prior[4 * j])
         values[block.parameter + 2 * width + i] = -whitened
         distances -= kappa * from_prior * from_prior
+        pulls[i] = 0.0
+        for j in range(i + 1):
+            pulls[j] -= line[j] * whitened
     return distances
 
 
@@ -252,10 +263,9 @@ def draw(
     saves multiplying the precision by the scatter matrix.
     """
     likelihood = -_draw_covariance(block, prior, group, values[0], rng, scratch) / 2
-    end = precision_at(block) + block.width**2
     for k in range(len(group)):
         if k > 0:
-            for at in range(block.parameter + block.width, end):
+            for at in range(block.parameter + block.width, pull_at(block)):
                 values[k, at] = values[0, at]
         likelihood += group[k, SIZE] * values[k, normaliser_at(block)]
         likelihood -= _draw_mean(block, prior, group[k], values[k], rng) / 2
