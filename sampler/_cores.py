@@ -1,11 +1,12 @@
 """Sharing work out among the cores. How it is cut up never depends on how many there are."""
 
+import operator
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -49,6 +50,11 @@ def side_by_side(
     for helper in helpers:
         helper.result()
     return [outcomes[at] for at in range(len(items))]
+
+
+def both(one: Callable[[], Item], other: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    first, second = side_by_side(operator.call, [one, other])
+    return cast(Item, first), cast(Outcome, second)
 
 
 def in_parts(function: Callable[[slice], Outcome], length: int, seconds: float) -> list[Outcome]:

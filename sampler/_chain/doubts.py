@@ -10,6 +10,7 @@ from sampler._model.state import SIZE, State, Workspace
 from sampler._simd.lanes import LANES
 
 _READINGS = 8  # over the second half of the time up to a sorting
+_LONG, _READINGS_IF_LONG = 50_000, 2  # with so many rows, draws hardly differ
 _TILES_AT_ONCE = 1024
 # A settled row's sampled gaps and latent values still hold the parameters back.
 _LAST_TIER_WITH_LATENTS = 2
@@ -31,9 +32,10 @@ class Doubts:
 
     def readings(self, after: int) -> set[int]:
         """The iterations at which to `read`, for the first sorting after this one."""
+        count = _READINGS if self._workload.n_rows < _LONG else _READINGS_IF_LONG
         for sorting in self.sortings:
             if sorting > after:
-                return {sorting - at * sorting // (2 * _READINGS) for at in range(_READINGS)}
+                return {sorting - at * sorting // (2 * count) for at in range(count)}
         return set()
 
     def read(self, state: State, work: Workspace, count: int) -> None:

@@ -10,6 +10,7 @@ from sampler._chain import loop
 from sampler._chain.chain import Chain
 from sampler._chain.formats import FORMAT_VERSION, as_stored, check_version, stored_parameters
 from sampler._chain.workload import Workload
+from sampler._cores import side_by_side
 from sampler.contract import Arrays, Check
 
 _STEP_SECONDS = 0.05
@@ -78,6 +79,9 @@ def advance(
     # The same partition must give the same log posterior, whatever rounding the statistics have
     # gathered, or chains that never move would seem to disagree.
     scalars[:, 1] = scalars[:, 1].round(2 if workload.n_rows > 10_000 else 4)
+    # Few rows ever move, so this leaves mostly zeros, which are quick to compress and take no room.
+    draws["snapshot_reference"] = running.state.allocations[: workload.n_rows].copy()
+    draws["snapshot_allocations"] ^= draws["snapshot_reference"]
     parameters = workload.arrangement.named(draws.pop("snapshot_values"))
     return running.save(), {
         **draws,
@@ -101,29 +105,34 @@ def collect(
         for name, array in template._asdict().items()
         if name != "snapshot_values"
     }
-    totals, parameters = [], []
-    for chain, segments in enumerate(chains):
-        seen = {"iteration": 0, "snapshot_iteration": 0}
-        for segment in segments:
+
+    def join(chain: int) -> tuple[Totals, list[Arrays]]:
+        seen, parameters = {"iteration": 0, "snapshot_iteration": 0}, []
+        for segment in chains[chain]:
             check()
             check_version(segment["version"])
             for key, start in seen.items():
-                wanted = np.isin(segment[key], joined[key])
-                place = slice(start, start + int(wanted.sum()))
+                wanted = np.flatnonzero(np.isin(segment[key], joined[key]))
+                place = slice(start, start + len(wanted))
                 if not np.array_equal(segment[key][wanted], joined[key][place]):
                     raise ValueError(f"The draws of chain {chain + 1} have a gap or an overlap.")
                 for name in joined.keys() - seen.keys():
                     if (name in _SNAPSHOT_FIELDS) == (key in _SNAPSHOT_FIELDS):
-                        joined[name][chain, place] = segment[name][wanted]
+                        segment[name].take(wanted, 0, joined[name][chain, place], "clip")
                 seen[key] = place.stop
+            joined["snapshot_allocations"][chain, place] ^= segment.get("snapshot_reference", 0)
             named = stored_parameters(workload.arrangement, segment, "snapshot_")
             parameters.append({name: array[wanted] for name, array in named.items()})
         if any(count != len(joined[key]) for key, count in seen.items()):
             raise ValueError(f"The draws of chain {chain + 1} end before iteration {iteration}.")
-        totals.append(Totals(*segment["totals"].tolist()))
+        return Totals(*segment["totals"].tolist()), parameters
+
+    size = sum(array.nbytes for array in joined.values())
+    totals, by_chain = zip(*side_by_side(join, range(len(chains)), size * 2e-10), strict=True)
+    parameters = [each for segments in by_chain for each in segments]
     return Draws(
         loop.Trace(**joined, snapshot_values=np.zeros(0)),
         {name: np.concatenate([each[name] for each in parameters]) for name in parameters[0]},
-        totals,
+        list(totals),
         workload.warmup // workload.thin,
     )

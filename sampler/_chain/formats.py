@@ -1,8 +1,9 @@
 """The versions of plans, chain states, draws and stored posteriors, and reading the older ones.
 
-Version 2 stores parameters by name, and a plan's resolved prior. Version 1 stored each component's
-parameters as one run of numbers, whose layout is recorded here. Under `tied` and `full`, its chain
-states had no pulls, and only the lower triangle of the sum of x x'.
+Version 2 stores parameters by name, a plan's resolved prior, and a segment's allocations as their
+exclusive or with a reference. Version 1 had no reference, and stored each component's parameters as
+one run of numbers, whose layout is recorded here. Under `tied` and `full`, its chain states had no
+pulls, and only the lower triangle of the sum of x x'.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """What a plan stores about each column and each block's prior."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,14 +79,6 @@ class Encoding(BaseModel):
         if has_levels(self.type):
             return np.where(values < 0, np.nan, values)
         return self.reshaping.apply(np.asarray(values, np.float64))
-
-    def mapped(
-        self, cellwise: Callable[[np.ndarray], np.ndarray], values: np.ndarray
-    ) -> np.ndarray:
-        """A function of the column's `numbers`. For levels it is worked out once for each."""
-        if has_levels(self.type):
-            return cellwise(np.append(np.arange(len(self.levels)), np.nan)).take(values)
-        return cellwise(self.numbers(values))
 
 
 def skipped(columns: Sequence[Column], skips: Mapping[str, Sequence[Skip]]) -> list[Column]:

@@ -1,22 +1,28 @@
 """A column's monotone map onto the latent scale of the factor model."""
 
+import math
+
 import numpy as np
 from pydantic import BaseModel, ConfigDict
+
+from sampler._simd.jit import kernel
 
 FAR = 1e4  # the end of an interval that is open on that side
 _TAIL_SEGMENTS = 3.0  # how many end segments long a tail is before it starts to shorten
 
 
+@kernel
+def _shorten(values: np.ndarray, knots: np.ndarray) -> None:
+    for at, value in enumerate(values):
+        if value < knots[0] or value > knots[-1]:
+            end, inner = (knots[0], knots[1]) if value < knots[0] else (knots[-1], knots[-2])
+            reach = _TAIL_SEGMENTS * abs(end - inner)
+            values[at] = end + reach * math.asinh(min(max((value - end) / reach, -1e30), 1e30))
+
+
 def shorten_tails(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """Past the outer knots values grow only as a logarithm, so that no outlier outweighs a row."""
-    shortened = np.array(values, np.float64)
-    beyond = np.flatnonzero((values < knots[0]) | (values > knots[-1]))
-    side = (shortened[beyond] > knots[0]).astype(np.intp)  # 1 past the last knot
-    ends = knots[-side]
-    reach = _TAIL_SEGMENTS * np.abs(ends - knots[1 - 3 * side])
-    with np.errstate(over="ignore"):
-        excess = np.minimum(np.maximum((shortened[beyond] - ends) / reach, -1e30), 1e30)
-    shortened[beyond] = ends + reach * np.arcsinh(excess)
+    _shorten(shortened := np.array(values, np.float64), knots)
     return shortened
 
 
@@ -47,23 +53,20 @@ class Margin(BaseModel):
             return values
         return np.where(values == self.level, 1.0, np.where(np.isin(values, self.later), 0, np.nan))
 
-    def _bins(self, values: np.ndarray) -> np.ndarray:
-        """A gap gets the one after the last."""
-        values = self.ask(values)
-        return np.where(np.isnan(values), len(self.knots) + 1, np.searchsorted(self.knots, values))
-
-    def ends(self, values: np.ndarray, upper: bool) -> np.ndarray:
-        """The lower or the upper ends of a binned column's intervals. NaN stays NaN."""
-        ends = (*self.thresholds, FAR) if upper else (-FAR, *self.thresholds)
-        return np.array([*ends, np.nan], np.float32)[self._bins(values)]
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        """(1, n) points. Or for intervals (3, n): a number within each, which for a flag is 0 or 1,
+        the lower ends and the upper ends. NaN stays NaN."""
+        if not self.binned:
+            return self.scores(values)[None]
+        values, cuts = self.ask(values), self.thresholds
+        ends = np.array([cuts[0] - 1, *cuts, cuts[-1] + 1, np.nan])
+        middles = (ends[1:] + ends[:-1]) / 2 + 0.5 * self.is_flag
+        table = np.array([middles, [-FAR, *cuts, np.nan], [*cuts, FAR, np.nan]], np.float32)
+        return table.take(np.where(np.isnan(values), -1, np.searchsorted(self.knots, values)), 1)
 
     def scores(self, values: np.ndarray) -> np.ndarray:
-        """The points, or a number within each interval: for a flag, 0 or 1."""
+        """A measurement's points."""
         knots = np.array(self.knots)
-        if self.binned:
-            ends = np.array([self.thresholds[0] - 1, *self.thresholds, self.thresholds[-1] + 1])
-            middles = (ends[1:] + ends[:-1]) / 2 + 0.5 * self.is_flag
-            return np.append(middles, np.nan).astype(np.float32)[self._bins(values)]
         values, thresholds = shorten_tails(values, knots), np.array(self.thresholds)
         slopes = np.diff(thresholds) / np.diff(knots)
         points = np.interp(values, knots, thresholds)

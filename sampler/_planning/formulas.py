@@ -15,9 +15,9 @@ from sampler.contract import Column, has_levels, with_nan_gaps
 _UNEXPLAINED = 1e-3  # the share of a column's variance that rounding may leave
 _ROWS_PER_COLUMN, _LEAST_ROWS = 5, 40
 _SLIPS, _TRIMMINGS = 0.02, 2  # the share of rows that each trimming sets aside
-_FEW_VALUES, _FLAT = 32, 2.2
+FEW_VALUES, _FLAT = 32, 2.2
 _LEAST_PART = 0.05  # of the largest part's weight, to be named as one
-_LEAST_OVERLAP = 0.9  # of the column's values, or it says something of its own
+LEAST_OVERLAP = 0.9  # of the column's values, or it says something of its own
 _LOCALLY = 0.25  # see `_holds_locally`
 _CURVED_PARTS, _LEAST_CURVED_ROWS = 4, 150
 # A sum leaves less than the first share. A cubic leaves under the second, and so many times less.
@@ -129,7 +129,7 @@ def formulas(sample: Sequence[Column]) -> dict[str, list[str]]:
     numbers = {each.name: values for each in sample if (values := _numbers(each)) is not None}
     sizes = {name: len(tallied(values)[0]) for name, values in numbers.items()}
     names = sorted(
-        numbers, key=lambda name: (min(sizes[name], _FEW_VALUES), not _is_flat(numbers[name]))
+        numbers, key=lambda name: (min(sizes[name], FEW_VALUES), not _is_flat(numbers[name]))
     )
     if len(names) < 3:
         return {}
@@ -145,6 +145,6 @@ def formulas(sample: Sequence[Column]) -> dict[str, list[str]]:
             overlap = np.mean(~np.isnan(table[parts][:, ~np.isnan(table[at])]).any(axis=0))
             counts = tallied(table[at])[1]
             varied = len(counts) > 2 and counts.sum() - counts.max() >= _LEAST_ROWS
-            if len(parts) > 1 and overlap >= _LEAST_OVERLAP and varied:
+            if len(parts) > 1 and overlap >= LEAST_OVERLAP and varied:
                 found.setdefault(at, parts)
     return {names[at]: [names[part] for part in parts] for at, parts in found.items()}

@@ -6,13 +6,24 @@ from sampler._simd.jit import inline, kernel
 from sampler.contract import Column
 
 
+@kernel
+def _tally(ranked: np.ndarray, counts: np.ndarray) -> int:
+    """Move the different values to the front, and return how many there are."""
+    size = 0
+    for value in ranked:
+        if value == value:
+            size += size == 0 or value != ranked[size - 1]
+            ranked[size - 1] = value
+            counts[size - 1] += 1
+    return size
+
+
 def tallied(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The different values beside the gaps, in rising order, and how often each occurs."""
-    ranked = np.sort(cells)[: np.count_nonzero(cells == cells)]
-    is_first = np.ones(len(ranked) + 1, bool)
-    is_first[1:-1] = ranked[1:] != ranked[:-1]
-    [firsts] = is_first.nonzero()
-    return ranked[firsts[:-1]], firsts[1:] - firsts[:-1]
+    ranked, counts = np.array(cells, np.float64), np.zeros(len(cells), np.intp)
+    ranked.sort()
+    size = _tally(ranked, counts)
+    return ranked[:size], counts[:size]
 
 
 def level_numbers(column: Column) -> np.ndarray | None:

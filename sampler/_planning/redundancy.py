@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler._planning.formulas import formulas
+from sampler._cores import side_by_side
+from sampler._planning.formulas import FEW_VALUES, LEAST_OVERLAP, formulas
 from sampler._planning.notices import listed
 from sampler.contract import Column, Notice, has_levels, with_nan_gaps
 
-_FEW_VALUES = 32
 _SLIPS = 0.01  # the share of rows that may break the rule, as slips of typing or rounding do
 _SAME_ORDER = 0.995  # a rank correlation
 _LEAST_SURPRISE = 20.0  # in log probability: a weaker rule holds by chance among many pairs
-_LEAST_OVERLAP = 0.9  # of the coarser column's values, or it says something of its own
 _MOST_LISTED = 10
 _CELLS_AT_ONCE = 2**15
 
@@ -38,7 +37,7 @@ class _Coded(NamedTuple):
     def allows(self, slips: np.ndarray, overlap: np.ndarray) -> np.ndarray:
         """Whether a rule that gives this column, with so many slips, leaves it nothing to say."""
         most = min(_SLIPS * self.total, 5 * _SLIPS * (self.total - self.commonest))
-        return (slips <= most) & (overlap >= _LEAST_OVERLAP * self.total)
+        return (slips <= most) & (overlap >= LEAST_OVERLAP * self.total)
 
 
 def _coded(columns: Sequence[Column]) -> list[_Coded]:
@@ -56,7 +55,7 @@ def _coded(columns: Sequence[Column]) -> list[_Coded]:
     entropies = np.sum(np.log(np.maximum(totals, 1) / ties) * known, axis=1)
     sizes = np.count_nonzero(is_first & known, axis=1)
     figures = (each.tolist() for each in (totals[:, 0], sizes, ties.max(axis=1), entropies))
-    discrete = ((sizes <= _FEW_VALUES) | [has_levels(each.type) for each in columns]).tolist()
+    discrete = ((sizes <= FEW_VALUES) | [has_levels(each.type) for each in columns]).tolist()
     ordered = [column.type != "categorical" for column in columns]
     return [*map(_Coded, values, codes, ranks, *figures, discrete, ordered)]
 
@@ -81,6 +80,7 @@ def _by_table(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
             yield members[finer], at
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _follows(fine: _Coded, coarse: _Coded, sign: float) -> bool:
     both = (fine.codes >= 0) & (coarse.codes >= 0)
     x, y = fine.values[both] * sign, coarse.codes[both]
@@ -96,11 +96,11 @@ def _follows(fine: _Coded, coarse: _Coded, sign: float) -> bool:
     cuts, x = np.flatnonzero(np.diff(bands)), x[order]
     # Bands are cut where values run on. A gap at every cut marks groups that both columns show.
     sides = x[cuts] - x[np.maximum(cuts - 5, 0)] + x[np.minimum(cuts + 6, len(x) - 1)] - x[cuts + 1]
-    parted = np.all(x[cuts + 1] - x[cuts] > np.maximum(sides, np.ptp(x) / _FEW_VALUES))
+    parted = np.all(x[cuts + 1] - x[cuts] > np.maximum(sides, np.ptp(x) / FEW_VALUES))
     return not parted and bool(coarse.allows(np.sum(y[order] != bands), both.sum()))
 
 
-def _by_order(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
+def _by_order(coded: Sequence[_Coded]) -> list[tuple[int, int]]:
     """(finer, coarser) where a measurement gives another column by a rule that keeps its order."""
     fine = np.flatnonzero([not each.discrete for each in coded])
     ranks = np.array([each.ranks for each in coded])
@@ -109,28 +109,30 @@ def _by_order(coded: Sequence[_Coded]) -> Iterator[tuple[int, int]]:
     bars = np.array([0.3 * each.ordered if each.discrete else 0.7 for each in coded])
     bars[[each.entropy < 2 * _LEAST_SURPRISE for each in coded]] = 2
     complete = np.array([each.total == len(each.values) and not each.discrete for each in coded])
-    for chunk in np.array_split(fine, len(fine) // 500 + 1):
-        correlations = ranks[chunk] @ ranks.T
-        correlations[np.arange(len(chunk)), chunk] = 0
-        are_near = np.abs(correlations) >= bars.astype(np.float32)
+    bars = bars.astype(np.float32)
+
+    def of_chunk(chunk: np.ndarray) -> list[tuple[int, int]]:
+        correlations, pairs = ranks[chunk] @ ranks.T, []
+        are_near = (correlations >= bars) | (correlations <= -bars)
+        are_near[np.arange(len(chunk)), chunk] = False
         for row in np.flatnonzero(are_near.any(axis=1)):
             at, near, own = chunk[row], np.flatnonzero(are_near[row]), correlations[row]
-            for other in near[np.argsort(-np.abs(own[near]))][:_FEW_VALUES]:
+            for other in near[np.argsort(-np.abs(own[near]))][:FEW_VALUES]:
                 settled = complete[at] and complete[other] and abs(own[other]) < _SAME_ORDER
-                if (
-                    other != at
-                    and not settled
-                    and _follows(coded[at], coded[other], np.copysign(1, own[other]))
-                ):
-                    yield int(at), int(other)
+                if not settled and _follows(coded[at], coded[other], np.copysign(1, own[other])):
+                    pairs.append((int(at), int(other)))
+        return pairs
+
+    chunks = np.array_split(fine, len(fine) // 250 + 1)
+    return [pair for pairs in side_by_side(of_chunk, chunks) for pair in pairs]
 
 
 def repeats(sample: Sequence[Column]) -> dict[str, str]:
     """Each column that repeats others, with what to say of it."""
     step = max(_CELLS_AT_ONCE // len(sample[0].values), 1)
-    coded = [each for at in range(0, len(sample), step) for each in _coded(sample[at : at + step])]
-    with np.errstate(over="ignore", invalid="ignore"):
-        pairs = [*_by_table(coded), *_by_order(coded)]
+    batches = side_by_side(_coded, [sample[at : at + step] for at in range(0, len(sample), step)])
+    coded = [each for batch in batches for each in batch]
+    pairs = [*_by_table(coded), *_by_order(coded)]
 
     def standing(at: int) -> tuple[int, int, int]:
         return coded[at].total, coded[at].size, -at

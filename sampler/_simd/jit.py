@@ -25,7 +25,7 @@ Compiled = Callable[..., Any]
 
 CHECK_BOUNDS = os.environ.get("DIGMIX_CHECK_BOUNDS") == "1"
 _TESTED_NUMBA = "0.68."
-_CONSTANTS = ("state.py", "margins.py", "priors.py", "gaussian.py")  # that kernels freeze
+_CONSTANTS = ("state.py", "priors.py", "gaussian.py")  # that kernels freeze
 _PROBE = "from sampler._simd.pipelines import probe; probe()"
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 from scipy.special import chdtri, stdtrit
 
 from sampler._model.families.family import Profiled, Traced
@@ -22,12 +23,19 @@ _SAMPLES = 1000
 _LEAST_FOR_FORMULAS, _Z = 3, 1.96
 _TALLY_CELLS = 4_000_000  # rows times draws
 _LEAST_TALLIES, _MOST_TALLIES = 16, 200
+_INTERVALS = TypeAdapter(list[Interval])
 
 
 class Estimates(NamedTuple):
     mean: Interval | None = None
     sd: Interval | None = None
     shares: list[Interval] | None = None
+
+
+def _as_intervals(figures: np.ndarray) -> list[Interval]:
+    """From (intervals, 3). One call for all is twice as quick, and a wide table has thousands."""
+    listed = [{"estimate": a, "lower": b, "upper": c} for a, b, c in figures.tolist()]
+    return _INTERVALS.validate_python(listed)
 
 
 def intervals(samples: np.ndarray, estimates: np.ndarray | None = None) -> list[Interval]:
@@ -38,10 +46,7 @@ def intervals(samples: np.ndarray, estimates: np.ndarray | None = None) -> list[
     estimates = samples.mean(axis=0) if estimates is None else estimates
     bounds = [estimates, np.minimum(lower, estimates), np.maximum(upper, estimates)]
     largest = np.finfo(np.float64).max
-    return [
-        Interval(estimate=estimate, lower=lower, upper=upper)
-        for estimate, lower, upper in np.clip(bounds, -largest, largest).T.tolist()
-    ]
+    return _as_intervals(np.clip(bounds, -largest, largest).T)
 
 
 class FromParameters:
@@ -177,13 +182,8 @@ def _by_formulas(
     with np.errstate(over="ignore"):
         figures *= units[:, None]
         figures[0] += centres[:, None]
-    return [
-        [
-            Estimates(*(Interval(estimate=a, lower=b, upper=c) for a, b, c in group))  # type: ignore[arg-type]
-            for group in column
-        ]
-        for column in np.nan_to_num(figures).transpose(2, 3, 0, 1).tolist()
-    ]
+    found = iter(_as_intervals(np.nan_to_num(figures).transpose(2, 3, 0, 1).reshape(-1, 3)))
+    return [[Estimates(next(found), next(found)) for _ in column] for column in mean.tolist()]
 
 
 def rescaled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from sampler._chain.draws import Draws
 from sampler._chain.formats import FORMAT_VERSION, as_stored
 from sampler._chain.loop import SCALARS
 from sampler._chain.workload import Workload
-from sampler._cores import side_by_side
+from sampler._cores import both, side_by_side
 from sampler._model.features import CONTINUOUS
 from sampler._model.priors import numeric_prior
 from sampler._planning.planner import holds_groups
@@ -95,25 +95,31 @@ def summarise(review: Review, columns: Sequence[Column], described: Sequence[Col
             "are the most probable one for any row. The table does not hold more apart."
         )
         warnings.append(Notice(code="fewer_clusters", message=message))
-    contrasts = Contrasts(columns, workload.plan.encodings, clustering)
-    result = Result(
-        n_rows=workload.n_rows,
-        n_clusters=clustering.n_clusters,
-        structure=structure(
-            clustering.n_clusters,
-            contrasts.overlapping_pairs(check),
-            workload.plan.holds_groups,
-            lambda: holds_groups(columns, check),
-        ),
-        **profile(
-            workload, columns, described, draws, clustering, contrasts.inclusion(), check
-        )._asdict(),
-        occupied_components=occupied_components(draws),
-        model=_fitted_model(workload),
-    )
+
+    def describe() -> Result:
+        contrasts = Contrasts(columns, workload.plan.encodings, clustering)
+        return Result(
+            n_rows=workload.n_rows,
+            n_clusters=clustering.n_clusters,
+            structure=structure(
+                clustering.n_clusters,
+                contrasts.overlapping_pairs(check),
+                workload.plan.holds_groups,
+                lambda: holds_groups(columns, check),
+            ),
+            **profile(
+                workload, columns, described, draws, clustering, contrasts.inclusion(), check
+            )._asdict(),
+            occupied_components=occupied_components(draws),
+            model=_fitted_model(workload),
+        )
+
+    def estimate() -> Arrays:
+        return point_estimates(workload, clustering, check) | _similarity_arrays(clustering)
+
+    result, estimates = both(describe, estimate)
     arrays = {
-        **point_estimates(workload, clustering, check),
-        **_similarity_arrays(clustering),
+        **estimates,
         **_trace_arrays(workload, draws),
         "posterior/version": np.array(FORMAT_VERSION),
         **as_stored(clustering.parameters, "posterior/"),

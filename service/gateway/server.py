@@ -1,5 +1,6 @@
 """Runs the gateway on a socket, until it is told to stop."""
 
+import os
 import signal
 import socket
 import sys
@@ -27,6 +28,13 @@ class _Server(uvicorn.Server):
 
 def run_gateway(settings: Settings, redis_url: str, listener: socket.socket) -> None:
     processes = SideProcesses(settings)  # first, so that one gets ready while the routes load
+
+    def quit_at_once(*_: object) -> None:
+        """For a temporary stack, which has no request to wait for."""
+        processes.close()
+        os._exit(0)
+
+    signal.signal(signal.SIGQUIT, quit_at_once)
     host, port, *_ = listener.getsockname()
     with lasting_imports():
         from service.gateway.app import create_app

@@ -134,11 +134,6 @@ class Grid:
             return
         if self._start == 0 and self.mark is None:
             self.mark = table_mark(cells.head(_MARK_SAMPLE_CELLS), self.delimiter)
-        if cells.str.len_bytes().max() == 1:  # flags and scores, if all are digits or empty
-            digits = cells.cast(pl.Int8, strict=False)
-            if digits.null_count() == cells.null_count():
-                self.add_numbers(digits.to_numpy().reshape(-1, len(columns)), columns)
-                return
         numbers, lengths = _read_plain(cells, self.mark if self.delimiter else "point")
         numbers = numbers.reshape(-1, len(columns))
 
@@ -219,10 +214,12 @@ def _read_plain(cells: pl.Series, mark: Mark | None) -> tuple[np.ndarray, np.nda
 
 def _held(values: np.ndarray) -> np.ndarray:
     """A copy, as bytes if that loses nothing. A long table of flags then takes an eighth."""
+    if values.dtype == np.int8:
+        return values.copy()
     if len(values) >= _LEAST_NARROWED and float(values[0]).is_integer():
         with np.errstate(invalid="ignore"):
             narrow = values.astype(np.int8)
-        if values.dtype == np.int8 or np.array_equal(narrow, values):
+        if np.array_equal(narrow, values):
             return narrow
     return values.astype(np.float64)
 

@@ -1,6 +1,6 @@
 """From the rows of a text file or a sheet, of whatever lengths, to a rectangle in the grid."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,20 +14,39 @@ from service.intake.layout import SAMPLE_ROWS, TableLayout, find_layout
 from service.intake.samples import RULE, Row
 
 _SAMPLE_CELLS = 200_000
+_DIGITS = pl.Series([*"0123456789", None], dtype=pl.String)
 
 
 class Records(NamedTuple):
-    """A block of rows."""
+    """A block of rows. If they are equally wide, columns of single digits may be held apart."""
 
-    cells: pl.Series
-    """Every cell of the first row, then of the second, and so on."""
+    text: pl.Series
+    """The other cells: those of the first row, then of the second, and so on."""
     widths: np.ndarray
     lines: np.ndarray
+    digits: Mapping[int, np.ndarray] = {}
+    """By the column's position: int8, with -1 for an empty cell."""
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str | None]], lines: Sequence[int]) -> "Records":
         cells = pl.Series(list(chain.from_iterable(rows)), dtype=pl.String)
         return cls(cells, np.array([len(row) for row in rows], dtype=int), np.array(lines))
+
+    @property
+    def spelled(self) -> list[int]:
+        """The columns of a rectangular block that `text` holds."""
+        return [at for at in range(self.widths[0]) if at not in self.digits]
+
+    @property
+    def cells(self) -> pl.Series:
+        """Every cell as text."""
+        if not self.digits:
+            return self.text
+        sources = np.empty((len(self.lines), self.widths[0]), np.uint32)
+        spelled = np.arange(len(self.text)).reshape(len(sources), -1)
+        sources[:, self.spelled] = len(_DIGITS) + spelled
+        sources[:, list(self.digits)] = np.transpose(list(self.digits.values())) % len(_DIGITS)
+        return pl.concat([_DIGITS, self.text]).gather(sources.ravel())
 
     @property
     def starts(self) -> np.ndarray:
@@ -40,9 +59,9 @@ class Records(NamedTuple):
         return Records(cells, self.widths[kept], self.lines[kept])
 
     def rows(self, positions: Iterable[int]) -> list[Row]:
-        starts, rows = self.starts, []
+        starts, every, rows = self.starts, self.cells, []
         for index in positions:
-            cells = self.cells.slice(starts[index], self.widths[index]).to_list()
+            cells = every.slice(starts[index], self.widths[index]).to_list()
             rows.append(Row(int(self.lines[index]), [(cell or "").strip() for cell in cells]))
         return rows
 
@@ -70,7 +89,11 @@ def fill_grid(blocks: Iterable[Records], grid: Grid) -> TableLayout:
     for block in _without_footer(chain(sampled, blocks), layout, grid):
         block = _rectangle(block.keep(block.lines >= layout.first_line), layout)
         grid.start_rows(len(block.lines), block.lines)
-        grid.add_text(block.cells, range(len(layout.names)))
+        if len(block.lines):
+            grid.add_text(block.text, block.spelled)
+        for position, digits in block.digits.items():
+            numbers = digits if digits.min() >= 0 else np.where(digits < 0, np.nan, digits)
+            grid.add_numbers(numbers[:, None], [position])
     return layout
 
 
@@ -93,14 +116,14 @@ def _without_footer(
 ) -> Iterator[Records]:
     last, width = next(blocks), len(layout.names)
     for block in blocks:
-        if len(block.lines) > FOOTER_ROWS or len(block.cells) > _SAMPLE_CELLS // 10:
+        if len(block.lines) > FOOTER_ROWS or block.widths.sum() > _SAMPLE_CELLS // 10:
             yield last
             last = block
         else:  # the footer may start in the block before
-            parts = zip(last[1:], block[1:], strict=True)
-            last = Records(pl.concat([last.cells, block.cells]), *map(np.concatenate, parts))
+            widths, lines = np.append(last.widths, block.widths), np.append(last.lines, block.lines)
+            last = Records(pl.concat([last.cells, block.cells]), widths, lines)
     if grid.options.last_line is None:
-        end = len(last.lines)
+        last, end = Records(last.cells, last.widths, last.lines), len(last.lines)
         if not last.rows([end - 1])[0].n_filled:  # a spreadsheet may end in many empty rows
             end = int(np.flatnonzero(last.reach()).max(initial=-1)) + 1
         n_rows = max(4, min(2 * FOOTER_ROWS, _SAMPLE_CELLS // (4 * width)))

@@ -77,7 +77,8 @@ def settle(raw: RawColumn, conventions: Conventions, part_of: str = "") -> Cells
         apply_gap_numbers(
             cells, shared, own, may_be_id=not fitted and raw.name not in options.types
         )
-    _mend_extremes(cells)
+    if raw.numbers.dtype != np.int8:
+        _mend_extremes(cells)
     if fitted and fitted.as_typed:
         cells.keep_spelling()
     return cells

@@ -83,8 +83,8 @@ class Child:
         if now >= self._restart_at:
             self._start()
 
-    def ask_to_stop(self) -> None:
-        self._process.send_signal(signal.SIGTERM)
+    def ask_to_stop(self, how: signal.Signals) -> None:
+        self._process.send_signal(how)
 
     def wait_or_kill(self, deadline: float) -> None:
         while self._process.poll() is None:

@@ -89,7 +89,8 @@ class Stack:
             children = [self._children.pop(name) for name in names if name in self._children]
             deadline = time.monotonic() + _STOP_SECONDS
             for child in children:
-                child.ask_to_stop()
+                hasty = self._temporary and child.name == "gateway"
+                child.ask_to_stop(signal.SIGQUIT if hasty else signal.SIGTERM)
             for child in children:
                 child.wait_or_kill(0 if self._temporary and child.name != "gateway" else deadline)
         self._listener.close()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from sampler import ModelSpec, SamplerSpec
 from sampler._chain import loop
 from sampler._chain.chain import Chain
 from sampler._chain.membership import evaluate
@@ -16,7 +17,8 @@ from sampler._model.features import encode
 from sampler._model.mixture import publish
 from sampler._simd import elementary, lanes, normal, variates
 from sampler._simd.jit import WHOLE_PROGRAM
-from sampler.engine import advance, prepare
+from sampler.contract import as_columns
+from sampler.engine import advance, make_plan, prepare
 from tests.sampler import factor_twins as twin
 from tests.sampler.twins import assert_within_monte_carlo_error, together
 
@@ -104,7 +106,11 @@ def test_every_sampler_against_the_posterior(method):
     settings = {"iterations": 60_000, "warmup": 1000, "thin": 24, "subset_size": 3}
     workload = prepare(ROWS, twin.plan_of(5, start, method=method, **settings))
     chains = [advance(workload, chain, None, 60_000, lambda _: False)[1] for chain in range(2)]
-    drawn = together(np.concatenate([draws["snapshot_allocations"] for draws in chains]))
+    drawn = together(
+        np.concatenate(
+            [each["snapshot_allocations"] ^ each["snapshot_reference"] for each in chains]
+        )
+    )
     assert_within_monte_carlo_error(drawn, exact_psm((0, 1, 2, 3, 4)), 0.012)
     with pytest.raises(AssertionError):
         assert_within_monte_carlo_error(drawn, exact_psm((0, 1, 2, 3, 4))[::-1, ::-1], 0.012)
@@ -227,3 +233,20 @@ def test_over_relaxed_gamma_draws_keep_their_distribution(shape):
     _relax(rng, shape, after := before.copy())
     assert stats.kstest(after, stats.gamma(shape).cdf).pvalue > 0.001
     assert (np.corrcoef(before, after)[0, 1] < -0.2) == (shape >= 2)
+
+
+def test_a_wide_table_with_no_factors_draws_afresh_from_the_posterior():
+    rng, labels = np.random.default_rng(0), np.arange(400) % 2
+    columns = as_columns(rng.normal(size=(400, 120)) + labels[:, None] * rng.choice([-1, 1], 120))
+    plan = make_plan(columns, ModelSpec(clusters=2), SamplerSpec(seed=1, iterations=400, thin=1))
+    assert plan.factors == 0 and plan.model.components == 2
+    draws = advance(workload := prepare(columns, plan), 0, None, 400, lambda _: False)[1]
+    intercepts, shifts, variances = (
+        draws[f"snapshot_parameters/factor/{name}"] for name in ("intercept", "shift", "variance")
+    )
+    cells = workload.mixture.rows[draws["snapshot_reference"] == 0]
+    errors = ((intercepts + shifts)[:, 0] - cells.mean(axis=0)) / np.sqrt(variances[:, 0] / 200)
+    assert errors.std() == pytest.approx(1, abs=0.03)
+    assert np.log(variances[:, 0]).std(axis=0).mean() == pytest.approx((2 / 400) ** 0.5, rel=0.05)
+    cll = draws["scalars"][100:, 0]
+    assert abs(np.corrcoef(cll[1:], cll[:-1])[0, 1]) < 0.25

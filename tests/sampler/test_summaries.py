@@ -95,6 +95,7 @@ def test_labels_that_switch_at_every_draw_are_undone():
     chains = [[advance(workload, chain, None, 300, lambda _: False)[1]] for chain in range(2)]
     steady = summarise(Review(workload, chains, 300), columns, [])
     for [draws] in chains:
+        draws["snapshot_allocations"] ^= draws.pop("snapshot_reference")
         for at in range(300):
             order = rng.permutation(3)
             named = [name for name in draws if name.startswith("snapshot_parameters/")]

@@ -39,7 +39,8 @@ def new_sweep(rows: np.ndarray, tiers: np.ndarray | None = None, *keys: np.ndarr
     a key are sorted by it within their tier, and get no tiles."""
     order, sizes, tiled = np.arange(len(rows), dtype=np.int32), [len(rows)], len(rows)
     if tiers is not None:
-        order, sizes = np.lexsort((*keys, tiers)).astype(np.int32), [*np.bincount(tiers)]
+        ranked = np.lexsort((*keys, tiers)) if keys else np.argsort(tiers, kind="stable")
+        order, sizes = ranked.astype(np.int32), [*np.bincount(tiers)]
         most = max(_MOST_TIERED_CELLS // rows.shape[1], int(_MOST_TIERED_SHARE * tiled))
         tiled = 0 if keys else min(tiled, most)
     tiles = aligned_zeros((padded(tiled) // LANES, rows.shape[1], LANES), np.float32)

@@ -123,7 +123,8 @@ def _expect(
     for t in range(first, last):
         gappy = found[: points_with_gaps(at, tiles[t], np.int64(0), found)]
         peak, mass = zeros() - 1e30, zeros()
-        take_row(at, single, tiles[t], np.int64(0), gappy, beliefs, room, sites)
+        wanted = sites[: len(sites) * (total(get(weights, t)) > 0)]
+        take_row(at, single, tiles[t], np.int64(0), gappy, beliefs, room, wanted)
         for k in range(len(single)):
             score = get(beliefs, (k + 1) * size + DENSITY)
             score = log(get(shares, k * stride + t)) if forced else score + single[k, 0]

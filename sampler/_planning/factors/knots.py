@@ -47,7 +47,7 @@ def midpoints(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def _is_coarse(counts: np.ndarray) -> bool:
     total = int(counts.sum())
-    heaped = total > len(counts) and counts.max() >= max(_HEAP_SHARE * total, _HEAP_ROWS)
+    heaped = counts.max() >= max(_HEAP_SHARE * total, _HEAP_ROWS)
     return bool(heaped or len(counts) <= min(_FEW_VALUES, max(total / 2, 3)))
 
 

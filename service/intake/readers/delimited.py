@@ -1,8 +1,9 @@
 """CSV, TSV and their kin.
 
 polars alone would pad a short row with gaps and say nothing, and it is slow on very wide tables.
-So NumPy finds and counts the cells, and polars reads them as one long column. A file whose quotes
-break the rules, as in 5'10", goes through the standard library's slower parser.
+So NumPy finds and counts the cells, and polars reads them as one long column. Flags and scores
+are read from their bytes. A file whose quotes break the rules, as in 5'10", goes through the
+standard library's slower parser.
 """
 
 import csv
@@ -28,6 +29,7 @@ from store.table.info import Source
 
 LONGEST_LINE = 2**22
 _BLOCK_CELLS = 200_000
+_LEAST_DIGIT_COLUMNS = 4
 _NEWLINE, _QUOTE = b'\n"'
 _BLANK_LINE = np.array([_NEWLINE], dtype=np.uint8)
 _ONE_COLUMN = DELIMITERS["none"]
@@ -160,8 +162,7 @@ def _split(
     is_end |= is_break
     if delimiter == " " and (is_end[1:] & is_end[:-1]).any():
         return None
-    ends = np.flatnonzero(is_end)
-    breaks = ends[is_break[ends]]
+    ends, breaks = np.flatnonzero(is_end), np.flatnonzero(is_break)
     if _QUOTE in block:
         quotes = np.flatnonzero(characters == _QUOTE)
         is_edge = is_end | (characters == _QUOTE)
@@ -169,19 +170,52 @@ def _split(
             return None
         ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
 
-    row_ends = np.flatnonzero(is_break[ends])
+    row_ends = np.arange(0, len(ends), max((len(ends) - 1) // max(len(breaks) - 1, 1), 1))
+    lines = line + np.arange(len(breaks))
+    if not np.array_equal(ends[row_ends], breaks):  # rows differ in width, or span lines
+        row_ends = np.flatnonzero(is_break[ends])
+        lines = line + np.searchsorted(breaks, ends[row_ends])
     if len(row_ends) < 2:
         return None
     widths = np.diff(row_ends)
     limits.check_shape(0, int(widths.max()))
-    lines = line + np.searchsorted(breaks, ends[row_ends])
     size = ends[row_ends[-1]] + 1
-    characters[ends] = _NEWLINE
+    characters, ends, digits = characters[:size], ends[: row_ends[-1] + 1], {}
+    if line > 1 and widths.min() == widths.max():  # the first block's text shows the layout
+        digits = _digits(characters, is_end, ends, int(widths[0]))
+    if digits:
+        characters = _without(characters, ends, [at in digits for at in range(widths[0])])
+    else:
+        characters[ends] = _NEWLINE
     cells = pl.read_csv(
-        characters[:size].tobytes(), separator=delimiter, has_header=False, schema={"": pl.String}
+        characters.tobytes(), separator=delimiter, has_header=False, schema={"": pl.String}
     )
-    records = Records(cells.to_series().slice(1), widths, lines[:-1])
+    records = Records(cells.to_series().slice(1), widths, lines[:-1], digits)
     return records, int(lines[-1]), block[size - 1 :].decode()
+
+
+def _digits(
+    characters: np.ndarray, is_end: np.ndarray, ends: np.ndarray, width: int
+) -> dict[int, np.ndarray]:
+    """The columns, past the first, whose cells are all one digit or empty, if there are enough."""
+    if np.count_nonzero(np.diff(ends[: width + 1]) <= 2) < max(width / 4, _LEAST_DIGIT_COLUMNS):
+        return {}
+    # What a cell would be that started at each byte: a digit, -1 if empty, and else over 9.
+    values = characters[1:] - np.uint8(ord("0"))
+    values = (values & 15 | (values > 9).view(np.uint8) * 64).view(np.int8)
+    values[:-1] |= (~is_end[2 : len(characters)]).view(np.int8) * 64
+    values |= -is_end[1 : len(characters)].view(np.int8)
+    by_column = np.ascontiguousarray(values.take(ends[:-1]).reshape(-1, width).T)
+    return {at: by_column[at] for at in np.flatnonzero(by_column.max(axis=1) < 10).tolist() if at}
+
+
+def _without(characters: np.ndarray, ends: np.ndarray, dropped: list[bool]) -> np.ndarray:
+    """The other columns' cells, each on a line of its own."""
+    by_row, is_kept = ends[1:].reshape(-1, len(dropped)), ~np.array(dropped)
+    characters[by_row[:, is_kept]] = _NEWLINE
+    lasts = np.flatnonzero(np.append(is_kept[1:] != is_kept[:-1], True))  # of each run of columns
+    lengths = np.diff(by_row[:, lasts].ravel(), prepend=-1)
+    return characters[np.repeat(np.tile(is_kept[lasts], len(by_row)), lengths)]
 
 
 def _split_slowly(

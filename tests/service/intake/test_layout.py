@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -153,3 +155,27 @@ def test_cells_are_split_as_they_were_written(rows, quoting, lines_per_block):
         cell for row in rows for cell in row
     ]
     assert [width for block in records for width in block.widths] == [len(row) for row in rows]
+
+
+_CELLS = [*"0123456789", "", "", "/", ":", "a", "é", " ", "10", "-1", "1,2", "3\n4", '5"']
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_digits_read_from_their_bytes_are_those_that_the_text_gives(seed, read, monkeypatch):
+    rng, text = np.random.default_rng(seed), io.StringIO()
+    odd = rng.random((300, 12)) < rng.choice([0, 0, 0, 0.003, 0.5], 12)
+    cells = np.where(odd, rng.choice(_CELLS, odd.shape), rng.choice(_CELLS[:11], odd.shape))
+    rows = [[f"c{j}" for j in range(12)], *cells.tolist(), *[["(300 rows)"]] * (seed % 2)]
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    lines = text.getvalue().splitlines(keepends=True)
+    blocks = ("".join(lines[at : at + 9]) for at in range(0, len(lines), 9))
+    blocks = list(_records(blocks, ",", Limits()))
+    assert any(block.digits for block in blocks)
+    assert [cell or "" for block in blocks for cell in block.cells] == [*itertools.chain(*rows)]
+
+    monkeypatch.setattr("service.intake.upload.CHUNK_BYTES", 1500)
+    quick = read(text.getvalue())
+    monkeypatch.setattr("service.intake.readers.delimited._LEAST_DIGIT_COLUMNS", 99)
+    plain = read(text.getvalue())
+    assert quick.info == plain.info
+    np.testing.assert_equal(quick.table.arrays, plain.table.arrays)

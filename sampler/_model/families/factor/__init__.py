@@ -5,7 +5,7 @@ point is its own score. The scores take no part in the model: it traces their me
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +15,23 @@ from sampler._model.families.factor import latents, parameters, sliding
 from sampler._model.families.factor.layout import derive_all, places_from
 from sampler._model.families.family import Family, Kernels, Layout, Named, Traced, stacked
 from sampler._model.families.gaussian import traced_moments
+from sampler._model.margins import Margin
+from sampler._simd.jit import kernel
 from sampler._simd.lanes import WIDE_LANES, padded
+from sampler.contract import has_levels
+
+
+@lru_cache(maxsize=1024)  # a long table is encoded a block of rows at a time
+def _by_level(margin: Margin, n_levels: int) -> np.ndarray:
+    """The cells of a gap, and then of each level."""
+    return margin.cells(np.append(np.nan, np.arange(n_levels))).astype(np.float32, order="C")
+
+
+@kernel
+def _look_up(table: np.ndarray, codes: np.ndarray, cells: np.ndarray) -> None:
+    for part in range(len(table)):
+        for row in range(len(codes)):
+            cells[part, row] = table[part, np.uint32(codes[row] + 1)]
 
 
 class Factor(Family):
@@ -34,13 +50,18 @@ class Factor(Family):
     def cells(
         self, features: Sequence[Feature], columns: Mapping[str, np.ndarray]
     ) -> Iterator[np.ndarray]:
-        margins = [(each.margin, each.encoding) for each in features if each.margin]
-        for margin, encoding in margins:
-            yield encoding.mapped(margin.scores, columns[encoding.name])
-        for upper in (False, True):
-            for margin, encoding in margins:
-                if margin.binned:
-                    yield encoding.mapped(partial(margin.ends, upper=upper), columns[encoding.name])
+        ends = []
+        for _, encoding, margin in features:
+            assert margin is not None
+            values = columns[encoding.name]
+            if has_levels(encoding.type):
+                table, codes = _by_level(margin, len(encoding.levels)), np.array(values, np.int32)
+                _look_up(table, codes, cells := np.empty((len(table), len(codes)), np.float32))
+            else:
+                cells = margin.cells(encoding.numbers(values))
+            yield cells[0]
+            ends += [cells[1:]] * margin.binned
+        yield from (each[side] for side in range(2) for each in ends)
 
     def layout(self, features: Sequence[Feature], prior: BlockPrior) -> Layout:
         d, q = len(features), int(prior.shared[0])

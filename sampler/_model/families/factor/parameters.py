@@ -18,7 +18,9 @@ from sampler._model.state import SIZE, Scratch, State
 from sampler._simd.jit import inline, routine
 from sampler._simd.lanes import WIDE_LANES, element, load, load_eight, load_wide, store
 from sampler._simd.tiles import scatter
-from sampler._simd.variates import relaxed_gamma, relaxed_normal
+from sampler._simd.variates import gamma, relaxed_gamma, relaxed_normal
+
+_MANY_FEATURES = 100
 
 
 class Sums(NamedTuple):
@@ -97,9 +99,21 @@ def log_likelihood(
     return likelihood
 
 
+@inline
+def _relaxes(at: Places) -> bool:
+    """Over-relaxed draws are slow to forget their squares. Where many features have no latent
+    values, those squares are all that moves the CLL, and nothing else holds the chain back."""
+    return at.q > 0 or at.p < at.d or at.d < _MANY_FEATURES
+
+
+@inline
+def _normal(at: Places, rng: np.random.Generator, old: float) -> float:
+    return relaxed_normal(rng, old) if _relaxes(at) else rng.standard_normal()
+
+
 @routine
 def _draw_gaussian(
-    information: np.ndarray, pull: np.ndarray, old: np.ndarray, rng: np.random.Generator
+    at: Places, information: np.ndarray, pull: np.ndarray, old: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Turn `pull` into the draw after `old`, from the Gaussian with this precision whose mean is
     the precision's inverse times `pull`."""
@@ -109,7 +123,7 @@ def _draw_gaussian(
         noise = -pull[a]
         for b in range(a, len(pull)):
             noise += information[row_start(b) + a] * old[b]
-        pull[a] += relaxed_normal(rng, noise)
+        pull[a] += _normal(at, rng, noise)
     solve_upper(information, pull)
 
 
@@ -158,7 +172,7 @@ def _draw_regression(
             for b in range(a):
                 product = _with_term(sums, own, a, d + b) - link * _with_term(sums, own, 0, d + b)
                 line[np.uint64(b + 1)] += precision * product
-    _draw_gaussian(information, terms, old, rng)
+    _draw_gaussian(at, information, terms, old, rng)
     for k in range(len(statistics)):
         own, precision = statistics[k], 1 / values[k, at.variance + j]
         rest = before = _summed(at, sums, j, own, values[k], size == 1)
@@ -169,9 +183,8 @@ def _draw_regression(
         if of_shift > 0:
             doubt = of_shift / (1 + of_shift * precision * own[SIZE])
             noise = (values[k, at.shift + j] - doubt * precision * before) / math.sqrt(doubt)
-            values[k, at.shift + j] = doubt * precision * rest + math.sqrt(doubt) * relaxed_normal(
-                rng, noise
-            )
+            noise = _normal(at, rng, noise)
+            values[k, at.shift + j] = doubt * precision * rest + math.sqrt(doubt) * noise
 
 
 @routine
@@ -211,7 +224,8 @@ def _draw_variances(
             rows += statistics[k, SIZE]
             squares += _squares(at, sums, j, statistics[k], values[k])
         old = squares / 2 / values[first, at.variance + j]
-        variance = squares / 2 / relaxed_gamma(rng, rows / 2, old)
+        drawn = relaxed_gamma(rng, rows / 2, old) if _relaxes(at) else gamma(rng, rows / 2)
+        variance = squares / 2 / drawn
         for k in range(first, first + step * (variance >= prior[priors.FLOOR])):
             values[k, at.variance + j] = variance
 
@@ -238,7 +252,7 @@ def _draw_factors(
         for b in range(a + 1):
             entry = row_start(a) + b
             room[entry] = rows * inverse[entry] + (a == b) / prior[priors.OF_CENTRE]
-    _draw_gaussian(room, centre, old, rng)
+    _draw_gaussian(at, room, centre, old, rng)
     freedom = prior[priors.SPREAD_FREEDOM]
     if freedom == 0:
         return
