@@ -32,6 +32,14 @@ class _Library(JITCodeLibrary):
 
 
 class _Unoptimised(_Library):
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.callees: dict[Any, None] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        """Only the kernel links, or each callee would be copied and checked again at each depth."""
+        self.callees[library] = None
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -46,6 +54,23 @@ class _Unoptimised(_Library):
 
 
 class _Sealed(_Library):
+    def finalize(self) -> None:
+        """The linker drops a function that nothing calls yet, so callers must go first."""
+        ordered: dict[Any, None] = {}
+
+        def visit(library: Any) -> None:
+            if library not in ordered:
+                for callee in getattr(library, "callees", ()):
+                    visit(callee)
+                ordered[library] = None
+
+        for library in self._linking_libraries:
+            visit(library)
+        self._linking_libraries: list[Any] = []
+        for library in reversed(ordered):
+            self.add_linking_library(library)
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):

@@ -238,7 +238,8 @@ def test_over_relaxed_gamma_draws_keep_their_distribution(shape):
 def test_a_wide_table_with_no_factors_draws_afresh_from_the_posterior():
     rng, labels = np.random.default_rng(0), np.arange(400) % 2
     columns = as_columns(rng.normal(size=(400, 120)) + labels[:, None] * rng.choice([-1, 1], 120))
-    plan = make_plan(columns, ModelSpec(clusters=2), SamplerSpec(seed=1, iterations=400, thin=1))
+    sampler = SamplerSpec(method="ssg", seed=1, iterations=400, thin=1)
+    plan = make_plan(columns, ModelSpec(clusters=2), sampler)
     assert plan.factors == 0 and plan.model.components == 2
     draws = advance(workload := prepare(columns, plan), 0, None, 400, lambda _: False)[1]
     intercepts, shifts, variances = (
