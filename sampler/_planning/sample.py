@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sampler._cores import side_by_side
+from sampler._simd.jit import kernel
 from sampler.contract import Column, has_levels
 
 # Each purpose has a random stream of its own, so that a spec which names what was chosen
@@ -26,11 +27,26 @@ def random_rows(n_rows: int, most: int, seed: int) -> np.ndarray:
     return np.sort(stream(seed, ROWS).choice(n_rows, most, replace=False))
 
 
+@kernel
+def _mix(hashes: np.ndarray, values: np.ndarray, codes: np.ndarray, ranks: np.ndarray) -> None:
+    """Take in one column: its `values`, or else the `ranks` of its `codes`."""
+    for row in range(len(values)):
+        value = values[row] + 0.0 if values[row] == values[row] else np.inf  # one zero, and one gap
+        hashes[row] ^= np.float64(value).view(np.uint64)
+    for row in range(len(codes)):
+        hashes[row] ^= ranks[np.uint32(codes[row] + 1)]
+    for row in range(len(hashes)):
+        hashes[row] = (hashes[row] ^ hashes[row] >> np.uint64(31)) * _MIXER
+
+
 def row_hashes(columns: Sequence[Column]) -> np.ndarray:
     """They depend only on what the rows hold."""
-    every = np.zeros(len(columns[0].values), np.uint64)
+    every, no_values = np.zeros(len(columns[0].values), np.uint64), np.zeros(0)
+    no_codes, no_ranks = np.zeros(0, np.int32), every[:0]
     ranks = [
-        np.append(np.argsort(np.argsort(each.levels)) + 1, 0) if each.levels else 0
+        np.append(0, np.argsort(np.argsort(each.levels)) + 1).astype(np.uint64)
+        if has_levels(each.type)
+        else no_ranks
         for each in columns
     ]
 
@@ -39,11 +55,9 @@ def row_hashes(columns: Sequence[Column]) -> np.ndarray:
         for column, of_levels in zip(columns, ranks, strict=True):
             values = column.values[at : at + _ROWS_AT_ONCE]
             if has_levels(column.type):
-                hashes ^= np.take(of_levels, values).view(np.uint64)
+                _mix(hashes, no_values, np.array(values, np.int32), of_levels)
             else:
-                hashes ^= np.fmin(values + 0.0, np.inf).view(np.uint64)  # one zero, and one gap
-            hashes ^= hashes >> np.uint64(31)
-            hashes *= _MIXER
+                _mix(hashes, np.array(values, np.float64), no_codes, no_ranks)
 
     side_by_side(mix, range(0, len(every), _ROWS_AT_ONCE))
     return every

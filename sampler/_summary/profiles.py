@@ -1,6 +1,7 @@
 """Each column by cluster, in the user's units."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,12 +88,17 @@ class _Profiler:
         self._members = np.split(
             np.argsort(clustering.labels, kind="stable"), self.sizes.cumsum()[:-1]
         )
-        parameters, occupancy = (
-            array[:, draws.n_warmup :].reshape(-1, *array.shape[2:])
-            for array in (draws.trace.parameters, draws.trace.occupancy)
-        )
-        self._modelled = FromParameters(workload.traced, parameters, occupancy, self._n_clusters)
+        self._workload, self._draws = workload, draws
         self._tallied = FromAllocations(clustering, len(workload.levels) > _WIDE)
+
+    @cached_property
+    def _modelled(self) -> FromParameters:
+        """The factor model never asks for it."""
+        parameters, occupancy = (
+            array[:, self._draws.n_warmup :].reshape(-1, *array.shape[2:])
+            for array in (self._draws.trace.parameters, self._draws.trace.occupancy)
+        )
+        return FromParameters(self._workload.traced, parameters, occupancy, self._n_clusters)
 
     def _from_parameters(self, subject: _Subject) -> list[Estimates]:
         return self._modelled(subject.column.name, subject.profiler) if subject.profiler else []

@@ -5,6 +5,7 @@ Random starts have fixed seeds, so the same rows always give the same fits.
 
 import numpy as np
 
+from sampler._cores import side_by_side
 from sampler._planning.factors import directions
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._planning.factors.fitting import Fitted, fit
@@ -124,15 +125,18 @@ class Steps:
 
     def _splits(self, parent: Fitted, count: int) -> list[np.ndarray]:
         """Probabilities with `count` components cut in two: the likeliest way, and the next."""
-        labels, cuts = parent.probabilities.argmax(axis=0), []
-        for k in range(parent.estimate.size):
-            rows = np.flatnonzero(labels == k)
-            if len(rows) >= 2 * directions.LEAST_SIDE:
-                parts = (parent.scores, parent.errors, self.measurements)
-                along = directions.projections(*(each[:, rows] for each in parts))
-                for cells, cut, gain in zip(along, *directions.best_cuts(along), strict=True):
-                    cuts.append((gain, k, rows, cells > cut))
-        cuts.sort(key=lambda cut: -cut[0])
+        labels = parent.probabilities.argmax(axis=0)
+
+        def of_component(k: int) -> list[tuple[float, int, np.ndarray, np.ndarray]]:
+            if len(rows := np.flatnonzero(labels == k)) < 2 * directions.LEAST_SIDE:
+                return []
+            parts = (parent.scores, parent.errors, self.measurements)
+            along = directions.projections(*(each[:, rows] for each in parts))
+            found = zip(along, *directions.best_cuts(along), strict=True)
+            return [(gain, k, rows, cells > cut) for cells, cut, gain in found]
+
+        found = side_by_side(of_component, range(parent.estimate.size), parent.errors.size * 1e-8)
+        cuts = sorted((cut for cuts in found for cut in cuts), key=lambda cut: -cut[0])
         options, used = [], list[tuple[int, np.ndarray]]()
         for _ in range(2):
             forced, done = list(parent.probabilities), set[int]()
