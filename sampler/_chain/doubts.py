@@ -56,8 +56,9 @@ class Doubts:
 
     def take_tiers(self) -> np.ndarray:
         """Each row's tier. The next readings start afresh."""
-        mixture, tiers = self._workload.mixture, systematic.choose_tiers(self.means)
+        mixture = self._workload.mixture
         latent = mixture.imputed | (mixture.n_latent > 0)
+        tiers = systematic.choose_tiers(self.means, thrifty=not latent.any())
         tiers[latent] = np.minimum(tiers[latent], _LAST_TIER_WITH_LATENTS)
         self.means[:] = 0
         return tiers

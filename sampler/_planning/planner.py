@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from sampler._chain.plan import Handover, Plan
+from sampler._cores import side_by_side
 from sampler._model.priors import resolve_priors
 from sampler._planning import notices, redundancy
 from sampler._planning.choice import account, choose_covariance
@@ -41,12 +42,13 @@ def _starts(pilot: Pilot, model: ModelSpec, sampler: SamplerSpec) -> list[list[i
     dropped, as the posterior gives that mode no weight; rival modes stay, and show in R-hat.
     """
     assert model.components is not None
-    search, chains = pilot.search(model, STARTS), sampler.chains
+    size, chains = model.components, sampler.chains
     if sampler.method != "auto":
-        return [search.k_means(model.components).tolist() for _ in range(min(chains, _MOST_SEEDED))]
-    found = [
-        search.best(model.components) for _ in range(min(max(chains, _LEAST_STARTS), _MOST_STARTS))
-    ]
+        search = pilot.search(model, STARTS)
+        return [search.k_means(size).tolist() for _ in range(min(chains, _MOST_SEEDED))]
+    count = min(max(chains, _LEAST_STARTS), _MOST_STARTS)
+    searches = [pilot.search(model, STARTS, at) for at in range(count)]
+    found = side_by_side(lambda search: search.best(size), searches, pilot.rows.size * 1e-7)
     found.sort(key=lambda partition: -partition.evidence)
     rivals = [each for each in found[1:] if each.evidence > found[0].evidence - DECISIVE]
     return [partition.labels.tolist() for partition in [found[0], *rivals][:chains]]

@@ -36,6 +36,14 @@ def test_the_scan_is_frozen_only_where_that_pays():
         assert not choose_tiers(no_gain).any()
 
 
+def test_a_thrifty_scan_visits_fewer_rows_unless_many_are_in_doubt():
+    few, many = 0.5 * np.geomspace(1, 1e-12, 50_000), np.resize([0.5, 1e-6], 50_000)
+    visits = [np.sum(0.5 ** choose_tiers(few, thrifty)) for thrifty in (False, True)]
+    assert 0.5 < visits[1] / visits[0] < 0.9
+    assert choose_tiers(many).any()
+    assert choose_tiers(many, thrifty=True).tolist() == choose_tiers(many).tolist()
+
+
 def test_the_settled_rows_of_a_frozen_scan_keep_their_own_probabilities():
     rows, _ = synthetic.blobs(30_000, 6, 4, 2.0, np.random.default_rng(0))
     model = ModelSpec(components=4, covariance="diagonal")
