@@ -46,9 +46,11 @@ def _starts(pilot: Pilot, model: ModelSpec, sampler: SamplerSpec) -> list[list[i
     if sampler.method != "auto":
         search = pilot.search(model, STARTS)
         return [search.k_means(size).tolist() for _ in range(min(chains, _MOST_SEEDED))]
-    count = min(max(chains, _LEAST_STARTS), _MOST_STARTS)
-    searches = [pilot.search(model, STARTS, at) for at in range(count)]
-    found = side_by_side(lambda search: search.best(size), searches, pilot.rows.size * 1e-7)
+    found = side_by_side(
+        lambda at: pilot.search(model, STARTS, at).best(size),
+        range(min(max(chains, _LEAST_STARTS), _MOST_STARTS)),
+        pilot.rows.size * 1e-7,
+    )
     found.sort(key=lambda partition: -partition.evidence)
     rivals = [each for each in found[1:] if each.evidence > found[0].evidence - DECISIVE]
     return [partition.labels.tolist() for partition in [found[0], *rivals][:chains]]

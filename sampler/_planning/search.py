@@ -55,7 +55,7 @@ class Search:
         self._mixture, self._points, self._rng, self._check = mixture, points, rng, check
         self._concentration, self._capacity = concentration, capacity
         self._scan = loop.plain_scan(mixture, new_sweep(mixture.rows))
-        self._work = new_workspace(mixture, MAX_COMPONENTS)
+        self._work = new_workspace(mixture, capacity)
         self._trace = loop.new_trace(mixture, 0)
         # Sampled cells carry over from run to run.
         self._filled = filled_rows(mixture)
@@ -71,6 +71,8 @@ class Search:
         size = int(np.count_nonzero(counts))
         capacity = max(self._capacity, size)
         mixture = self._mixture._replace(concentration=self._concentration / capacity)
+        if size > len(self._work.scores):
+            self._work = new_workspace(mixture, size)
         state = new_state(mixture, size, self._rng, self._filled)
         state.allocations[:n_rows] = (np.cumsum(counts > 0) - 1)[labels]
         likelihood, complexity, first = 0.0, 0.0, 0

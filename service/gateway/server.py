@@ -34,7 +34,7 @@ def run_gateway(settings: Settings, redis_url: str, listener: socket.socket) -> 
         processes.close()
         os._exit(0)
 
-    signal.signal(signal.SIGQUIT, quit_at_once)
+    signal.signal(signal.SIGUSR1, quit_at_once)
     host, port, *_ = listener.getsockname()
     with lasting_imports():
         from service.gateway.app import create_app

@@ -90,7 +90,7 @@ class Stack:
             deadline = time.monotonic() + _STOP_SECONDS
             for child in children:
                 hasty = self._temporary and child.name == "gateway"
-                child.ask_to_stop(signal.SIGQUIT if hasty else signal.SIGTERM)
+                child.ask_to_stop(signal.SIGUSR1 if hasty else signal.SIGTERM)
             for child in children:
                 child.wait_or_kill(0 if self._temporary and child.name != "gateway" else deadline)
         self._listener.close()
