@@ -145,7 +145,12 @@ def _iqr(profile: ColumnProfile) -> float:
 
 
 def _mean(column: ColumnView) -> Measure:
-    means = np.array([p.mean.estimate if p.mean else math.nan for p in column.clusters])
+    def mean(profile: ColumnProfile) -> float:
+        if profile.mean:
+            return profile.mean.estimate
+        return profile.quartiles[1] if profile.quartiles else math.nan  # one value has no interval
+
+    means = np.array([*map(mean, column.clusters)])
     sd = column.overall.sd.estimate if column.overall.sd else 0.0
     return _numeric(column, "mean", means, *_elsewhere(column, means), sd or math.inf)
 

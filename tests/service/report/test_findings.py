@@ -68,6 +68,14 @@ def test_two_similar_clusters_are_told_apart():
     assert (low.contrast[0], *low.contrast[1][:2]) == (high.cluster, "Lower", "x8")
 
 
+def test_a_lone_value_is_quoted_as_it_is():
+    values = np.random.default_rng(0).normal(size=(60, 2))
+    rare = Column("rare", "continuous", np.where(np.arange(60) == 0, 5.0, np.nan))
+    job = finished(numeric_columns(values), [rare], {"components": 1}, iterations=40)
+    [description] = describe_clusters(job.result, 3)
+    assert description.outcomes == [Outcome("rare", None, "mean 5.0")]
+
+
 def test_the_table_agrees_with_the_data():
     job = clinic()
     described, modelled = column_views(job.result)
