@@ -5,18 +5,19 @@ import math
 import numpy as np
 
 from sampler._chain import loop
-from sampler._chain.doubts import Doubts
+from sampler._chain.doubts import Doubts, Order
 from sampler._chain.formats import FORMAT_VERSION, check_version, upgraded_state
-from sampler._chain.scans import dig, shortlists, split_merge, systematic
+from sampler._chain.scans import dig, homes, shortlists, split_merge, systematic
 from sampler._chain.scans.selection import new_selection
 from sampler._chain.workload import Workload
 from sampler._model.mixture import filled_rows, publish, sampled_cells
-from sampler._model.state import new_state, new_workspace
+from sampler._model.state import new_homes, new_state, new_workspace
 from sampler._simd.lanes import aligned_zeros
 from sampler.contract import Arrays
 
 _WARMUP_MOVE_INTERVAL = 5
 _PILOT_SWEEPS = 5
+_COST_OF_HOMING = 0.25  # of an iteration, as a rough share of a sweep
 
 
 class Chain:
@@ -94,24 +95,37 @@ class Chain:
         loop.iterate(pilot, small, pilot_scan, 0, _PILOT_SWEEPS, trace, self._work)
         loop.iterate(mixture, state, placing, 1, 1, trace, self._work)
 
-    def _sort(self, tiers: np.ndarray) -> None:
-        rows, whole = self.workload.mixture.rows, self.workload.sweep
-        sweep = systematic.new_sweep(rows, tiers) if tiers.any() else whole
-        self.scan = self.scan._replace(sweep=sweep)
+    def sort(self, order: Order) -> None:
+        """Give `auto` the scan that visits the rows so."""
+        mixture, kind, sweep = self.workload.mixture, loop.SYSTEMATIC, self.workload.sweep
+        if order.homes.size:
+            kind = loop.HOMING
+        elif len(order.lists):
+            kind, sweep = loop.SHORTLISTED, systematic.new_sweep(mixture.rows, *order[:2])
+            listed = shortlists.new_shortlists(
+                mixture, self.workload.components, sweep, order.lists
+            )
+            self.scan = self.scan._replace(lists=listed)
+        elif order.tiers.any():
+            sweep = systematic.new_sweep(mixture.rows, order.tiers)
+        self.state = self.state._replace(homes=order.homes)
+        self.scan = self.scan._replace(kind=kind, sweep=sweep)
 
-    def freeze(self, tiers: np.ndarray, lists: np.ndarray) -> None:
+    def freeze(self, order: Order) -> None:
         """Fix `auto`'s scan for the rest of the run, with moves that take a small share of it."""
-        mixture = self.workload.mixture
-        if len(lists):
-            sweep = systematic.new_sweep(mixture.rows, tiers, lists)
-            listed = shortlists.new_shortlists(mixture, self.workload.components, sweep, lists)
-            self.scan = self.scan._replace(kind=loop.SHORTLISTED, sweep=sweep, lists=listed)
-        else:
-            self._sort(tiers)
+        self.sort(order)
         sweeps_between_moves = min(max(self.workload.n_rows / 50, 1), 100)
-        interval = math.ceil(sweeps_between_moves / self.scan.sweep.updated_share())
+        share = _COST_OF_HOMING if order.homes.size else self.scan.sweep.updated_share()
+        interval = math.ceil(sweeps_between_moves / share)
         self.scan = self.scan._replace(move_interval=self.scan.move_interval and interval)
-        self._doubts.end(lists)
+        self._doubts.end(order.lists)
+
+    def updated_share(self) -> float:
+        """The share of the rows that an iteration updates."""
+        if self.scan.kind == loop.HOMING:
+            return homes.visited_share(self.state, self.workload.n_rows)
+        chosen = len(self.scan.selection.chosen)
+        return chosen / self.workload.n_rows or self.scan.sweep.updated_share()
 
     def step(self, until: int, length: int) -> loop.Trace:
         """Run on to `until`, or to an earlier iteration at which the scan adapts or warm-up ends.
@@ -132,9 +146,9 @@ class Chain:
         if last in readings:
             doubts.read(self.state, self._work, len(readings))
             if last == doubts.sortings[-1]:
-                self.freeze(tiers := doubts.take_tiers(), doubts.pooled_lists(tiers))
+                self.freeze(doubts.take_order(True))
             elif last in doubts.sortings:
-                self._sort(doubts.take_tiers())
+                self.sort(doubts.take_order(False))
         return trace
 
     def _live_arrays(self) -> Arrays:
@@ -161,6 +175,7 @@ class Chain:
             "rng": np.concatenate([generator["state"]["state"], spare]),
             "sampled_cells": self.state.filled.take(sampled_cells(self.workload.mixture)),
             "tiers": self.scan.sweep.tiers(),
+            "homes": self.state.homes.copy(),
             "shortlists": self._doubts.lists.copy(),
         }
 
@@ -169,10 +184,13 @@ class Chain:
         saved = upgraded_state(self.workload.arrangement, saved)
         self.iteration = int(saved["iteration"])
         self._doubts.lists = np.array(saved.get("shortlists", self._doubts.lists[:0]))
+        order = Order(
+            saved["tiers"], self._doubts.lists, np.array(saved.get("homes", new_homes(0)))
+        )
         if self._auto and len(saved["doubt"]) == 0:
-            self.freeze(saved["tiers"], self._doubts.lists)
+            self.freeze(order)
         elif self._auto:
-            self._sort(saved["tiers"])
+            self.sort(order._replace(lists=order.lists[:0]))
         for name, array in self._live_arrays().items():
             array[...] = saved[name]
         publish(self.state.parameters, saved["parameters"])

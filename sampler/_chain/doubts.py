@@ -1,29 +1,42 @@
 """What `auto` learns of the rows while it warms up, from which it fixes its scan."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import softmax
 
 from sampler._chain.membership import evaluate
-from sampler._chain.scans import shortlists, systematic
+from sampler._chain.scans import homes, shortlists, systematic
 from sampler._chain.workload import Workload
-from sampler._model.state import SIZE, State, Workspace
+from sampler._model.state import SIZE, State, Workspace, new_homes
 from sampler._simd.lanes import LANES
 
 _READINGS = 8  # over the second half of the time up to a sorting
 _LONG, _READINGS_IF_LONG = 50_000, 2  # with so many rows, draws hardly differ
 _TILES_AT_ONCE = 1024
+_AT_HOME = 0.55  # a row with no component so likely is visited nearly always, whatever its home
+_STRAYS = 100  # visits in an iteration, for the rows that fit worst; a tier's rate is more generous
 # A settled row's sampled gaps and latent values still hold the parameters back.
 _LAST_TIER_WITH_LATENTS = 2
 
 
+class Order(NamedTuple):
+    """How `auto` visits the rows: by their homes if those are given, or else by tiers."""
+
+    tiers: np.ndarray
+    lists: np.ndarray  # each row's shortlist, or empty
+    homes: np.ndarray
+
+
 class Doubts:
-    """Each row's doubt and shortlist, and the iterations at which rows are sorted by them. Under
-    another sampler all three are empty."""
+    """Each row's doubt, home and shortlist, and the iterations at which rows are sorted by them.
+    Under another sampler all are empty."""
 
     def __init__(self, workload: Workload, has_moves: bool) -> None:
         self._workload, auto = workload, workload.plan.sampler.method == "auto"
         listed = auto and shortlists.suit(workload.mixture, workload.components)
         self.means = np.zeros(workload.n_rows * auto, np.float32)
+        self._homes = np.zeros(len(self.means), np.uint8)
         self.lists = np.zeros(workload.n_rows * listed, np.uint32)
         self.sortings = [workload.settling] * auto
         if has_moves or listed:  # splits, merges and shortlists need a later look
@@ -41,31 +54,34 @@ class Doubts:
     def read(self, state: State, work: Workspace, count: int) -> None:
         """Take one of `count` readings."""
         tiles, doubts, densities = self._workload.sweep.tiles, [], []
+        labels = np.arange(self._workload.components, dtype=np.uint8)
         for at in range(0, len(tiles), _TILES_AT_ONCE):
             chunk = tiles[at : at + _TILES_AT_ONCE]
             p, density = evaluate(self._workload.mixture, state.parameters, chunk, work)
             doubts.append(1 - np.einsum("ki,ki->i", p, p))
             densities.append(density)
+            held = self._homes[at * LANES :][: p.shape[1]]
+            held[:] = np.einsum("k,ki->i", labels, p[:, : len(held)] > _AT_HOME)
             if len(lists := self.lists[at * LANES :][: p.shape[1]]):
                 lists |= shortlists.likely_components(p)[: len(lists)]
         doubt, density = (np.concatenate(each)[: len(self.means)] for each in (doubts, densities))
         if not state.statistics[:, SIZE].all():
             # The rows that fit worst are the ones that now and then stray into a spare component.
-            doubt += softmax(-density)
+            doubt += softmax(-density) * (1 if self._workload.mixture.n_latent else _STRAYS)
         self.means += doubt / count
 
-    def take_tiers(self) -> np.ndarray:
-        """Each row's tier. The next readings start afresh."""
-        mixture = self._workload.mixture
-        latent = mixture.imputed | (mixture.n_latent > 0)
-        tiers = systematic.choose_tiers(self.means, thrifty=not latent.any())
-        tiers[latent] = np.minimum(tiers[latent], _LAST_TIER_WITH_LATENTS)
+    def take_order(self, final: bool) -> Order:
+        """As of the last reading. The next ones start afresh."""
+        mixture, means = self._workload.mixture, np.minimum(self.means, 1)
         self.means[:] = 0
-        return tiers
-
-    def pooled_lists(self, tiers: np.ndarray) -> np.ndarray:
-        components = self._workload.components
-        return shortlists.pooled(self.lists, tiers, components) if len(self.lists) else self.lists
+        tiers, lists = np.zeros(len(means), np.uint8), self.lists[:0]
+        if not mixture.n_latent:
+            least = mixture.imputed * np.float32(0.5**_LAST_TIER_WITH_LATENTS)
+            return Order(tiers, lists, homes.choose_homes(self._homes, means, least))
+        tiers = np.minimum(systematic.choose_tiers(means), _LAST_TIER_WITH_LATENTS)
+        if final and len(self.lists):
+            lists = shortlists.pooled(self.lists, tiers, self._workload.components)
+        return Order(tiers, lists, new_homes(0))
 
     def end(self, lists: np.ndarray) -> None:
         """Only the shortlists that the scan keeps are left."""

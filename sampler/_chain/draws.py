@@ -67,7 +67,7 @@ def advance(
         running.seconds[1],
         scan.moves.accepted[0],
         scan.moves.accepted[1],
-        len(scan.selection.chosen) / workload.n_rows or scan.sweep.updated_share(),
+        running.updated_share(),
         scan.adaptation.progress["iterations_at_bound"][0],
     )
     draws = {

@@ -3,7 +3,8 @@
 Version 2 stores parameters by name, a plan's resolved prior, and a segment's allocations as their
 exclusive or with a reference. Version 1 had no reference, and stored each component's parameters as
 one run of numbers, whose layout is recorded here. Under `tied` and `full`, its chain states had no
-pulls, and only the lower triangle of the sum of x x'.
+pulls, and only the lower triangle of the sum of x x'. They had no homes, so a chain of that version
+that has frozen its scan keeps its tiers.
 """
 
 import numpy as np
@@ -47,15 +48,13 @@ def _named_1(arrangement: Arrangement, values: np.ndarray) -> Arrays:
 
 def upgraded_state(arrangement: Arrangement, saved: Arrays) -> Arrays:
     """A chain's state in the kernels' present layout. A correlated block is always the first."""
-    values, statistics = saved["parameters"], saved["statistics"]
-    if not (width := arrangement.n_parameters - values.shape[1]):
+    if saved["parameters"].shape[1] == arrangement.n_parameters:
         return saved
-    end, stride = 1 + sum(size for _, size in _layout_1("full", width, 0)) - 8, padded(width, 8)
-    precision = values[:, end - width**2 : end].reshape(-1, width, width)
-    pulls = -(precision @ values[:, 1 : 1 + width, None])[..., 0]
-    (i, j), statistics = np.triu_indices(width), statistics.copy()
+    width = len(arrangement.groups[0].features)
+    (i, j), stride = np.triu_indices(width), padded(width, 8)
+    statistics = saved["statistics"].copy()
     statistics[:, 8 + (i + 1) * stride + j] = statistics[:, 8 + (j + 1) * stride + i]
-    values = np.hstack([values[:, :end], pulls, values[:, end:]])
+    [values] = arrangement.values(_named_1(arrangement, saved["parameters"][None]))
     return saved | {"parameters": values, "statistics": statistics}
 
 

@@ -7,7 +7,10 @@ import numpy as np
 
 from sampler._model import families
 from sampler._model.state import (
+    HOME,
     LOG_WEIGHT,
+    RATE,
+    RATE_STEPS,
     SIZE,
     Mixture,
     Parameters,
@@ -42,6 +45,8 @@ from sampler._simd.variates import (
     normalise_logs,
     relaxed_gamma,
 )
+
+_LOG_RATES = np.log(np.arange(1, RATE_STEPS + 1) / RATE_STEPS).astype(np.float32)
 
 
 @inline
@@ -154,9 +159,12 @@ def update_allocations(
             tile = work.tile
             gather(mixture.rows, rows, tile)
         score_tile(mixture, state.parameters, tile, scores, work.scratch)
+        for lane in range(high if state.homes.size else 0):
+            row = np.uint32(rows[lane])
+            scores[state.homes[HOME, row], np.uint32(lane)] += _LOG_RATES[state.homes[RATE, row]]
         mass, uniform = exponentiate(scores), uniforms(state.lane_rng)
         previous = load(work.previous, 0)
-        if mixture.n_latent:
+        if mixture.n_latent or state.homes.size:
             put(work.lanes, 0, _restless(scores, mass, previous, uniform))
         else:
             put(work.lanes, 0, _drawn(scores, mass * uniform))

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._chain.gibbs import draw_parameters, log_joint, rebuild_statistics
-from sampler._chain.scans import dig, shortlists, split_merge, systematic, uniform
+from sampler._chain.scans import dig, homes, shortlists, split_merge, systematic, uniform
 from sampler._chain.scans.selection import Selection, new_selection
 from sampler._model import families
 from sampler._model.state import LOG_WEIGHT, SIZE, Mixture, State, Workspace
 from sampler._simd.jit import kernel, routine
 from sampler.contract import DigSpec
 
-SYSTEMATIC, SHORTLISTED, UNIFORM, DISCOMFORT = range(4)
+SYSTEMATIC, HOMING, SHORTLISTED, UNIFORM, DISCOMFORT = range(5)
 SCALARS = ("cll", "log_posterior", "n_occupied", "lambda")
 _SWEEPS_PER_REBUILD = 2000
 
@@ -23,6 +23,7 @@ class Scan(NamedTuple):
 
     kind: int
     sweep: systematic.Sweep
+    visits: np.ndarray  # int32: room for `homes`
     lists: shortlists.Shortlists
     selection: Selection
     settings: dig.Tuning
@@ -38,6 +39,7 @@ def plain_scan(mixture: Mixture, sweep: systematic.Sweep) -> Scan:
     return Scan(
         SYSTEMATIC,
         sweep,
+        np.zeros(homes.BATCH, np.int32),
         shortlists.new_shortlists(mixture, 0, sweep),
         new_selection(0, 0),
         dig.new_settings(DigSpec()),
@@ -119,6 +121,8 @@ def iterate(
             pass
         elif scan.kind == SYSTEMATIC:
             systematic.step(mixture, state, scan.sweep, iteration, work)
+        elif scan.kind == HOMING:
+            homes.step(mixture, state, scan.sweep, scan.visits, work)
         elif scan.kind == SHORTLISTED:
             shortlists.step(mixture, state, scan.sweep, scan.lists, iteration, work)
         elif scan.kind == UNIFORM:

@@ -12,6 +12,7 @@ from numba import typeof, types
 from numba.extending import typeof_impl
 
 from sampler._simd.lanes import LANES, LINE, WIDE_LANES, aligned_zeros, padded
+from sampler._simd.vectors import BYTE_LANES
 
 BLOCK = np.dtype(
     [
@@ -29,6 +30,8 @@ BLOCK = np.dtype(
 )
 SIZE = 0  # statistic 0 counts a component's rows
 LOG_WEIGHT = 0  # parameter 0
+HOME, RATE = range(2)  # the lines of `State.homes`
+RATE_STEPS = 256  # a byte m stands for the rate (m + 1) / 256
 
 
 class Mixture(NamedTuple):
@@ -67,6 +70,7 @@ class State(NamedTuple):
     filled: np.ndarray  # (n, F + L) float32: the rows with sampled gaps filled, then latent values
     rng: np.random.Generator
     lane_rng: np.ndarray  # (4, 32) uint32
+    homes: np.ndarray  # (2, n padded to 64) uint8 under the scan of that name, or else (2, 0)
 
 
 _state_types: list[Any] = []
@@ -110,6 +114,10 @@ def new_parameters(mixture: Mixture, *shape: int) -> Parameters:
     )
 
 
+def new_homes(n_rows: int) -> np.ndarray:
+    return aligned_zeros((2, padded(n_rows, BYTE_LANES)), np.uint8)
+
+
 def new_state(
     mixture: Mixture, components: int, rng: np.random.Generator, filled: np.ndarray
 ) -> State:
@@ -117,12 +125,13 @@ def new_state(
     lane_rng = aligned_zeros((4, LANES), np.uint32)
     lane_rng[:] = rng.integers(1, 2**32, lane_rng.shape)
     return State(
-        np.zeros(padded(len(mixture.rows)), np.uint8),
+        aligned_zeros((padded(len(mixture.rows)),), np.uint8),
         aligned_zeros((components, mixture.n_statistics), np.float64),
         new_parameters(mixture, components),
         filled,
         rng,
         lane_rng,
+        new_homes(0),
     )
 
 

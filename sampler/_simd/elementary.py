@@ -13,6 +13,7 @@ from sampler._simd.vectors import (
     INT32,
     SINGLES,
     WORDS,
+    bytewise,
     choose,
     constant,
     lanewise,
@@ -125,28 +126,45 @@ def log(typing: Any, vector: Any) -> Any:
     return vector(vector), lanewise(emit)
 
 
+def _random_words(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Each lane is a xoshiro128+ generator (Blackman and Vigna); the state is (4, 32) uint32."""
+    start = pointer_to(context, builder, signature, [values[0], INT32(0)], WORDS, False)
+    pointers = [builder.gep(start, [INT32(word)]) for word in range(4)]
+    a, b, c, d = (builder.load(pointer, align=1) for pointer in pointers)
+    words = builder.add(a, d)
+    c, d = builder.xor(c, a), builder.xor(d, b)
+    updated = (
+        builder.xor(a, d),
+        builder.xor(b, c),
+        builder.xor(c, builder.shl(b, constant(WORDS, 9))),
+        builder.or_(builder.shl(d, constant(WORDS, 11)), builder.lshr(d, constant(WORDS, 21))),
+    )
+    for word, pointer in zip(updated, pointers, strict=True):
+        builder.store(word, pointer, align=1)
+    return words
+
+
 @intrinsic
 def uniforms(typing: Any, state: Any) -> Any:
-    """32 draws from the midpoints of (0, 1) in steps of 2^-23.
-
-    Each lane is a xoshiro128+ generator (Blackman and Vigna); `state` is (4, 32) uint32.
-    """
+    """32 draws from the midpoints of (0, 1) in steps of 2^-23."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = pointer_to(context, builder, signature, [values[0], INT32(0)], WORDS, False)
-        pointers = [builder.gep(start, [INT32(word)]) for word in range(4)]
-        a, b, c, d = (builder.load(pointer, align=1) for pointer in pointers)
-        top_bits = builder.lshr(builder.add(a, d), constant(WORDS, 9))
-        c, d = builder.xor(c, a), builder.xor(d, b)
-        updated = (
-            builder.xor(a, d),
-            builder.xor(b, c),
-            builder.xor(c, builder.shl(b, constant(WORDS, 9))),
-            builder.or_(builder.shl(d, constant(WORDS, 11)), builder.lshr(d, constant(WORDS, 21))),
-        )
-        for word, pointer in zip(updated, pointers, strict=True):
-            builder.store(word, pointer, align=1)
+        words = _random_words(context, builder, signature, values)
+        top_bits = builder.lshr(words, constant(WORDS, 9))
         midpoint = builder.fadd(builder.sitofp(top_bits, SINGLES), constant(SINGLES, 0.5))
         return builder.fmul(midpoint, constant(SINGLES, 2.0**-23))
 
     return single(state), lower
+
+
+@intrinsic
+def random_bytes(typing: Any, state: Any) -> Any:
+    """64 uniform bytes, from the upper half of each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = _random_words(context, builder, signature, values)
+        halves = ir.VectorType(ir.IntType(16), WORDS.count)
+        upper = builder.trunc(builder.lshr(words, constant(WORDS, 16)), halves)
+        return builder.bitcast(upper, context.get_value_type(bytewise))
+
+    return bytewise(state), lower

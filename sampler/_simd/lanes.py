@@ -22,6 +22,7 @@ from sampler._simd.vectors import (
     WIDE_LANES,
     Vector,
     as_vector,
+    bytewise,
     choose,
     constant,
     double,
@@ -59,6 +60,17 @@ def load_eight(typing: Any, array: Any, offset: Any) -> Any:
 def load_line(typing: Any, array: Any, offset: Any) -> Any:
     """A cache line's worth: `LINE` float32 values, or half as many float64."""
     return _loader(array, WIDE_LANES if array.dtype == types.float64 else LINE)
+
+
+@intrinsic
+def load_bytes(typing: Any, array: Any, offset: Any) -> Any:
+    """64 bytes as they are, for `differing_bytes` and `bytes_at_most`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = context.get_value_type(bytewise)
+        return builder.load(pointer_to(context, builder, signature, values, stored), align=1)
+
+    return bytewise(array, types.intp), lower
 
 
 @intrinsic
@@ -195,6 +207,20 @@ def differing_lanes(typing: Any, a: Any, b: Any) -> Any:
     """A bit for each lane, set where a != b."""
     emit = lanewise(lambda emit, a, b: _as_bits(emit, emit.fcmp_unordered("!=", a, b)))
     return types.int64(a, b), emit
+
+
+def _compare_bytes(comparison: str) -> Any:
+    return lanewise(lambda emit, a, b: _as_bits(emit, emit.icmp_unsigned(comparison, a, b)))
+
+
+@intrinsic
+def differing_bytes(typing: Any, a: Any, b: Any) -> Any:
+    return types.int64(a, b), _compare_bytes("!=")
+
+
+@intrinsic
+def bytes_at_most(typing: Any, a: Any, b: Any) -> Any:
+    return types.int64(a, b), _compare_bytes("<=")
 
 
 @intrinsic

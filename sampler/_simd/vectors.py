@@ -1,4 +1,4 @@
-"""Short vectors as a Numba type: 32, 16 or 8 lanes of float32, or 8 of float64.
+"""Short vectors as a Numba type: 32, 16 or 8 lanes of float32, 8 of float64, or 64 bytes.
 
 The auto-vectoriser neither keeps sums in registers across a loop over columns nor vectorises
 `exp`. These are LLVM's own vectors, which it maps to whatever registers the processor has.
@@ -15,6 +15,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from sampler._simd.jit import CHECK_BOUNDS
 
 LANES = 32
+BYTE_LANES = 64
 LINE = 16
 WIDE_LANES = 8
 INT32 = ir.IntType(32)
@@ -37,6 +38,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 single, double = Vector(types.float32, LANES), Vector(types.float64, WIDE_LANES)
+bytewise = Vector(types.uint8, BYTE_LANES)
 
 
 def constant(vector_type: Any, value: float) -> Any:

@@ -20,6 +20,7 @@ from sampler.contract import Arrays, ChainReport, Check, Diagnostics, Notice, Qu
 _MOST_MEANS = 100  # among thousands, some R-hat would pass 1.01 by chance
 _HOPELESS_RHAT = 1.3
 _HOPELESS = 2  # times the cap, that a run would need at its pace so far
+_LEAST_GROWTH, _LONG = 0.3, 50_000  # of the draws between checks, where sweeps are dear; rows
 _BATCH = 16  # quantities
 
 Traces = dict[str, np.ndarray]  # each (chains, draws after warm-up)
@@ -137,12 +138,12 @@ class Review:
             return None
         if may_give_up and any(map(_far_apart, quantities)) and disagree(self.chains):
             return None
-        least = 1.0
+        least = 1.0 if workload.n_rows < _LONG else _LEAST_GROWTH
         if not workload.arrangement.conjugate:  # a check costs little beside such sweeps
             lacking = max(map(ess_shortfall, quantities))
             if may_give_up and lacking * drawn > _HOPELESS * workload.draws_by(plan.last_target):
                 return None
-            least, lacking = 0.3, min(lacking, 2.3 if may_give_up else 1.5)
+            least, lacking = _LEAST_GROWTH, min(lacking, 2.3 if may_give_up else 1.5)
         more = int(drawn * min(max(1.3 * lacking - 1, least), 3))
         return min(self.iteration + more * workload.thin, plan.last_target)
 

@@ -15,8 +15,8 @@ from scipy.special import chdtri, stdtrit
 
 from sampler._model.families.family import Profiled, Traced
 from sampler._planning.ranks import at_ranks
+from sampler._simd.jit import inline, kernel
 from sampler._summary.partitions import evenly
-from sampler._summary.relabel import Clustering
 from sampler.contract import Interval
 
 _SAMPLES = 1000
@@ -72,49 +72,76 @@ class FromParameters:
         return found
 
 
-class FromAllocations:
-    """Holds each draw as its differences from the `map` labels, which are few."""
+@kernel
+def _count_levels(
+    codes: np.ndarray, labels: np.ndarray, changes: np.ndarray, counts: np.ndarray
+) -> None:
+    for row in range(len(labels)):
+        counts[labels[row], np.uint32(codes[row])] += 1
+    for at in range(len(changes)):
+        code = np.uint32(codes[changes[at, 0]])
+        counts[changes[at, 1], code] -= 1
+        counts[changes[at, 2], code] += 1
 
-    def __init__(self, clustering: Clustering, wide: bool) -> None:
-        self._labels, self._wide = clustering.labels.astype(np.intp), wide
-        self._n_clusters, self._n_groups = clustering.n_clusters, clustering.n_clusters + 1
+
+@inline
+def _add(sums: np.ndarray, known: bool, value: float, sign: float) -> None:
+    sums[0] += sign * known
+    sums[1] += sign * value
+    sums[2] += sign * value * value
+
+
+@kernel
+def _sum_numbers(
+    known: np.ndarray, values: np.ndarray, labels: np.ndarray, changes: np.ndarray, sums: np.ndarray
+) -> None:
+    for j in range(len(values)):
+        for row in range(len(labels)):
+            _add(sums[j, labels[row]], known[j, row], values[j, row], 1.0)
+        for at in range(len(changes)):
+            row = changes[at, 0]
+            _add(sums[j, changes[at, 1]], known[j, row], values[j, row], -1.0)
+            _add(sums[j, changes[at, 2]], known[j, row], values[j, row], 1.0)
+
+
+class FromAllocations:
+    """Tallies cells by group: under the `map` labels, and then under each draw. The last group is
+    the whole table. It holds each draw as its differences from those labels, which are few."""
+
+    def __init__(
+        self, labels: np.ndarray, draws: np.ndarray, renamings: np.ndarray, size: int, wide: bool
+    ) -> None:
+        """The first four are as in `Clustering`, with `size` clusters."""
+        self._labels, self._wide = labels, wide
         most = np.clip(_TALLY_CELLS // len(self._labels), _LEAST_TALLIES, _MOST_TALLIES)
         most = min(most, 2 * _LEAST_TALLIES) if wide else most
-        changes = []
-        for at, draw in enumerate(evenly(len(clustering.allocations), most)):
-            groups = np.minimum(clustering.renamings[draw], clustering.n_clusters)
-            drawn = groups[clustering.allocations[draw]]
-            rows = np.flatnonzero(drawn != clustering.labels)
-            first = np.intp(at * self._n_groups)
-            changes.append(np.array([rows, first + self._labels[rows], first + drawn[rows]]))
-        self._n_draws, (self._rows, self._left, self._joined) = len(changes), np.hstack(changes)
+        changes, n_groups = [], size + 1
+        for at, draw in enumerate(evenly(len(draws), most), start=1):
+            drawn = np.minimum(renamings[draw], size).take(draws[draw])
+            rows, first = np.flatnonzero(drawn != self._labels), np.intp(at * n_groups)
+            changes.append([rows, first + self._labels[rows], first + drawn[rows]])
+        self._shape = 1 + len(changes), n_groups
+        # Each is a row, and the places that it leaves and joins in a flattened tally.
+        self._changes = np.hstack(changes).T.astype(np.uint32, order="C")
 
-    def _tally(self, codes: np.ndarray, size: int, *weights: np.ndarray | None) -> np.ndarray:
-        """(size, groups, 1 + draws, weights): the cells (..., n) summed by their codes, under the
-        `map` labels and then under each draw. The last group is the whole table."""
-
-        def count(groups: np.ndarray, rows: np.ndarray | slice, n_draws: int) -> np.ndarray:
-            bins = (groups * size + codes[..., rows]).ravel()
-            shape = n_draws, self._n_groups, size
-            cells = (None if each is None else each[..., rows].ravel() for each in weights)
-            sums = [np.bincount(bins, each, math.prod(shape)) for each in cells]
-            return np.reshape(sums, (-1, *shape))
-
-        base = count(self._labels, slice(None), 1)
-        joined, left = (count(to, self._rows, self._n_draws) for to in (self._joined, self._left))
-        sums = np.concatenate([base, base + joined - left], axis=1)
-        sums[:, :, -1] = base.sum(axis=2)
-        return sums.T
+    def _completed(self, sums: np.ndarray) -> np.ndarray:
+        """(..., groups, 1 + draws, sums), from what a kernel gives."""
+        sums = sums.reshape(*sums.shape[:-2], *self._shape, -1).swapaxes(-2, -3)
+        sums[..., 1:, :] += sums[..., :1, :]
+        sums[..., -1, :, :] = sums[..., :1, :].sum(axis=-3)
+        return sums
 
     def of_levels(self, codes: np.ndarray, size: int) -> np.ndarray:
         """(groups, 1 + draws, levels)."""
-        counts = self._tally(np.add(codes, 1, dtype=np.int32), size + 1, None)
-        return counts[1:, ..., 0].transpose(1, 2, 0)
+        counts = np.zeros((math.prod(self._shape), size + 1), np.int64)
+        _count_levels(np.add(codes, 1, dtype=np.int32), self._labels, self._changes, counts)
+        return self._completed(counts)[..., 1:]
 
     def of_numbers(self, known: np.ndarray, centred: np.ndarray) -> np.ndarray:
         """(columns, groups, 1 + draws, 3): counts, sums and sums of squares of (columns, n)."""
-        codes = np.broadcast_to(np.arange(len(known))[:, None], known.shape)
-        return self._tally(codes, len(known), None if known.all() else known, centred, centred**2)
+        sums = np.zeros((len(known), math.prod(self._shape), 3))
+        _sum_numbers(known, centred, self._labels, self._changes, sums)
+        return self._completed(sums)
 
     def moments(
         self, tallies: np.ndarray, centres: np.ndarray, units: np.ndarray, rng: np.random.Generator

@@ -89,7 +89,13 @@ class _Profiler:
             np.argsort(clustering.labels, kind="stable"), self.sizes.cumsum()[:-1]
         )
         self._workload, self._draws = workload, draws
-        self._tallied = FromAllocations(clustering, len(workload.levels) > _WIDE)
+        self._tallied = FromAllocations(
+            clustering.labels,
+            clustering.allocations,
+            clustering.renamings,
+            self._n_clusters,
+            len(workload.levels) > _WIDE,
+        )
 
     @cached_property
     def _modelled(self) -> FromParameters:

@@ -20,7 +20,7 @@ from sampler._planning.pilot import Pilot
 from sampler._planning.planner import make_plan
 from sampler._simd.jit import cache_folder
 from sampler._summary.convergence import mixing
-from sampler._summary.intervals import intervals
+from sampler._summary.intervals import FromAllocations, intervals
 from sampler._summary.losses import LOSSES, minimise
 from sampler._summary.partitions import majority, similarity
 from sampler.contract import ModelSpec, SamplerSpec, as_columns, keep_going
@@ -42,6 +42,9 @@ def _meanwhile() -> None:
     minimise(LOSSES["vi"], labels, 8, [majority(labels, labels)], np.arange(8), keep_going)
     similarity(labels, labels)
     intervals(values[0])
+    tallies = FromAllocations(labels[0], labels, labels, 1, False)
+    tallies.of_levels(labels[0], 1)
+    tallies.of_numbers(values[0] > 0, values[0])
     mixing(values)
     mixture, work = workload.mixture, new_workspace(workload.mixture, 2)
     evaluate(mixture, new_parameters(mixture, 2), workload.sweep.tiles, work)

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parametrize("form", ["tied", "full"])
 # A table's scale, the noise between columns that are otherwise equal, and the prior's scale.
 TABLES = {
     "plain": (1.0, 1.0, 0.7),
-    "collinear": (1.0, 0.01, 3e-5),
+    "collinear": (1.0, 0.002, 1e-6),
     "huge": (1e5, 1.0, 1e10),
     "tiny": (1e-5, 1.0, 1e-10),
 }

@@ -6,6 +6,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import recovery, synthetic
 from sampler import Column, ModelSpec, SamplerSpec, fit
+from sampler._chain.scans.homes import choose_homes
 from sampler._chain.scans.systematic import choose_tiers
 
 QUICK = SamplerSpec(seed=1, iterations=400)
@@ -36,12 +37,15 @@ def test_the_scan_is_frozen_only_where_that_pays():
         assert not choose_tiers(no_gain).any()
 
 
-def test_a_thrifty_scan_visits_fewer_rows_unless_many_are_in_doubt():
-    few, many = 0.5 * np.geomspace(1, 1e-12, 50_000), np.resize([0.5, 1e-6], 50_000)
-    visits = [np.sum(0.5 ** choose_tiers(few, thrifty)) for thrifty in (False, True)]
-    assert 0.5 < visits[1] / visits[0] < 0.9
-    assert choose_tiers(many).any()
-    assert choose_tiers(many, thrifty=True).tolist() == choose_tiers(many).tolist()
+def test_homes_are_taken_only_where_that_pays_and_no_row_is_left_unvisited():
+    doubt, labels = 0.5 * np.geomspace(1, 1e-12, 50_000), np.arange(50_000) % 3
+    home, rate = choose_homes(labels, doubt, 0.25 * (labels == 2))[:, :50_000]
+    assert home.tolist() == labels.tolist()
+    assert rate[labels == 2].min() == 63
+    assert rate[::3].tolist() == sorted(rate[::3], reverse=True)
+    assert (rate[0], rate[-2]) == (153, 1)
+    for no_gain in (np.full(50_000, 0.6), doubt[-500:]):
+        assert choose_homes(labels[: len(no_gain)], no_gain, np.zeros(1)).size == 0
 
 
 def test_the_settled_rows_of_a_frozen_scan_keep_their_own_probabilities():

@@ -7,8 +7,10 @@ import pytest
 
 from sampler import Column, DigSpec, SamplerSpec, fit
 from sampler._chain import loop
+from sampler._chain.doubts import Order
 from sampler._chain.scans.selection import new_selection
 from sampler._chain.scans.systematic import new_sweep
+from sampler._model.state import new_homes
 from tests.sampler import twins
 
 GAP = np.nan
@@ -102,11 +104,23 @@ def check_scan(case, adapt):
 @pytest.mark.parametrize("case", ["diagonal", "mixed"])
 def test_a_frozen_scan_with_no_moves(case):
     def frozen(chain):
-        chain.freeze(np.array([3, 2, 0, 1, 0, 2, 3], np.uint8), np.zeros(0, np.uint32))
+        chain.freeze(Order(np.array([3, 2, 0, 1, 0, 2, 3], np.uint8), np.zeros(0), new_homes(0)))
         assert chain.scan.sweep.updated_share() == pytest.approx(3.25 / 7)
         return chain.scan._replace(move_interval=0)
 
     check_scan(case, frozen)
+
+
+@pytest.mark.parametrize(("case", "moves"), [("diagonal", 0), ("tied with gaps", 0), ("mixed", 3)])
+def test_any_homes_and_rates_give_the_posterior(case, moves):
+    def homing(chain):
+        homes = new_homes(7)
+        homes[:, :7] = [0, 0, 0, 1, 1, 2, 0], [20, 40, 255, 30, 127, 25, 60]
+        chain.freeze(Order(np.zeros(7, np.uint8), np.zeros(0), homes))
+        assert chain.scan.kind == loop.HOMING
+        return chain.scan._replace(move_interval=moves)
+
+    check_scan(case, homing)
 
 
 @pytest.mark.parametrize("case", ["diagonal", "mixed"])

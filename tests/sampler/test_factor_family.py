@@ -11,10 +11,12 @@ from scipy import special, stats
 from sampler import ModelSpec, SamplerSpec
 from sampler._chain import loop
 from sampler._chain.chain import Chain
+from sampler._chain.doubts import Order
 from sampler._chain.membership import evaluate
 from sampler._chain.scans.systematic import new_sweep
 from sampler._model.features import encode
 from sampler._model.mixture import publish
+from sampler._model.state import new_homes
 from sampler._simd import elementary, lanes, normal, variates
 from sampler._simd.jit import WHOLE_PROGRAM
 from sampler.contract import as_columns
@@ -118,7 +120,8 @@ def test_every_sampler_against_the_posterior(method):
 
 def shortlists_for(n_rows):
     """Tiers, and shortlists of the first component, the second, and both."""
-    return np.arange(n_rows, dtype=np.uint8) % 2, np.arange(n_rows, dtype=np.uint32) % 3 + 1
+    tiers, lists = np.arange(n_rows, dtype=np.uint8) % 2, np.arange(n_rows, dtype=np.uint32) % 3 + 1
+    return Order(tiers, lists, new_homes(0))
 
 
 def simulate(drawn, at, n_rows, rng):
@@ -170,7 +173,7 @@ def test_iterations_leave_the_joint_distribution_invariant(shortlisted):
     workload = prepare(twin.table_of(np.full((n_rows, 4), GAP)), plan)
     chain, mixture = Chain(workload, 0), workload.mixture
     if shortlisted:
-        chain.freeze(*shortlists_for(n_rows))
+        chain.freeze(shortlists_for(n_rows))
     state, trace, width = chain.state, loop.new_trace(mixture, 2), mixture.rows.shape[1]
     for at, values in enumerate(workload.arrangement.values(drawn.named())):
         state.allocations[:n_rows], factors, y = simulate(drawn, at, n_rows, rng)
@@ -207,7 +210,7 @@ def test_the_statistics_stay_the_sums_over_rows_and_latent_values_stay_in_their_
     plan = twin.plan_of(70, drawn, method=method, iterations=400, subset_size=20)
     chain = Chain(workload := prepare(twin.table_of(y), plan), 0)
     if method == "auto":
-        chain.freeze(*shortlists_for(70))
+        chain.freeze(shortlists_for(70))
     chain.step(50, 400)
     cells, latents = np.split(chain.state.filled.astype(float), [8], axis=1)
     for k, statistics in enumerate(chain.state.statistics):

@@ -6,10 +6,11 @@ import pytest
 from scipy import special, stats
 
 from sampler import Column
+from sampler._chain.doubts import Order
 from sampler._chain.gibbs import log_joints
 from sampler._chain.membership import evaluate, mean_membership
 from sampler._model import flags
-from sampler._model.state import new_workspace
+from sampler._model.state import new_homes, new_workspace
 from sampler._simd import elementary, jit, lanes, tiles
 from tests.sampler import twins
 
@@ -189,3 +190,28 @@ def test_packed_flags_unpack_and_count_their_differences():
     np.testing.assert_array_equal([*flags.unpacked(cells, 8)], plain)
     expected = np.nansum(np.abs(np.diff(plain)), axis=0)
     assert [*map(_differences, cells, cells[1:])] == expected.tolist()
+
+
+@pytest.mark.parametrize("n_rows", [5, 64, 2113])
+def test_a_row_is_visited_at_its_rate_at_home_and_always_when_away(n_rows):
+    """A visit shows in the row's sampled gap, which is drawn afresh."""
+    rng, size = np.random.default_rng(0), 1500
+    rows = rng.normal(size=(n_rows, 3)) + 9 * (np.arange(n_rows) % 2)[:, None]
+    rows[np.arange(n_rows), np.arange(n_rows) % 3] = np.nan
+    chain = twins.chain_of(rows, twins.exact_model("tied", 2), method="auto", warmup=0)
+    homes = new_homes(n_rows)
+    homes[:, :n_rows] = rng.integers(2, size=n_rows), rng.choice([0, 1, 100, 254, 255], n_rows)
+    chain.freeze(Order(np.zeros(n_rows, np.uint8), np.zeros(0), homes))
+    chain.scan, state = chain.scan._replace(move_interval=0), chain.state
+    chances, visits = np.zeros((2, size, n_rows))
+    for at in range(size):
+        is_home, before = state.allocations[:n_rows] == homes[0, :n_rows], state.filled.copy()
+        chances[at] = np.where(is_home, (homes[1, :n_rows] + 1.0) / 256, 1)
+        assert chain.updated_share() == pytest.approx(chances[at].mean())
+        chain.step(at + 1, size)
+        visits[at] = (state.filled != before).any(axis=1)
+    for chance in np.unique(chances):
+        taken = visits[chances == chance]
+        assert abs(taken.mean() - chance) < 5 * np.sqrt(chance * (1 - chance) / len(taken)) + 1e-5
+    halves = (visits - chances)[:, : n_rows // 2 * 2].reshape(-1, 2).T  # these share a random word
+    assert abs(np.mean(halves[0] * halves[1])) < 5 * halves.var() / np.sqrt(halves.shape[1])

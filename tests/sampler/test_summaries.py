@@ -11,6 +11,7 @@ from benchmarks import synthetic
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
 from sampler._planning import ranks
 from sampler._summary import partitions, relabel, verdict
+from sampler._summary.intervals import FromAllocations
 from sampler._summary.losses import LOSSES, minimise
 from sampler.contract import as_columns
 from sampler.engine import Review, advance, make_plan, prepare, summarise
@@ -83,6 +84,22 @@ def test_the_values_at_ranks_and_their_tallies_are_those_of_a_sort(length, kinds
     for cells in columns:
         tally = np.unique(cells[~np.isnan(cells)], return_counts=True)
         np.testing.assert_array_equal(ranks.tallied(cells), tally)
+
+
+def test_tallies_under_drawn_labels_are_the_plain_sums():
+    rng = np.random.default_rng(0)
+    labels, draws = rng.integers(3, size=50, dtype=np.uint8), rng.integers(5, size=(6, 50))
+    renamings = np.array([rng.permutation(5) for _ in draws], np.uint8)
+    codes, known = rng.integers(-1, 4, 50), rng.random((2, 50)) < 0.8
+    values, tallies = (
+        rng.normal(size=(2, 50)) * known,
+        FromAllocations(labels, draws, renamings, 3, False),
+    )
+    drawn = np.array([labels, *np.take_along_axis(renamings, draws, 1)])
+    members = np.array([*(drawn == cluster for cluster in range(3)), drawn >= 0], float)
+    assert np.array_equal(tallies.of_levels(codes, 4), members @ (codes[:, None] == np.arange(4)))
+    sums = np.einsum("gdi,sji->jgds", members, [known, values, values**2])
+    np.testing.assert_allclose(tallies.of_numbers(known, values), sums, atol=1e-12)
 
 
 def test_labels_that_switch_at_every_draw_are_undone():

@@ -174,7 +174,8 @@ def components_of(chain):
         if workload.plan.model.covariance in ("tied", "full"):
             factor, start = np.zeros((width, width)), blocks[0]["parameter"] + 3 * width + 1
             factor[np.tril_indices(width)] = row[start : start + width * (width + 1) // 2]
-            covariance = np.linalg.inv(factor.T @ factor)
+            root = np.linalg.inv(factor)  # to invert the precision would square its condition
+            covariance = root @ root.T
         yield np.exp(row[0]), named, mean, covariance
 
 

@@ -128,9 +128,7 @@ def step(
         values, _, across, lines = state.parameters
         parameters = Parameters(values, lists.single[:size], across, lines)
         rows = lists.rows[:count]
-        few = State(
-            labels, lists.changes[:size], parameters, state.filled, state.rng, state.lane_rng
-        )
+        few = State(labels, lists.changes[:size], parameters, *state[3:])
         update_allocations(mixture, few, rows, sweep.tiles[:0], np.int64(0), count, work)
         for row in rows:
             labels[row] = _member(shortlist, labels[row])

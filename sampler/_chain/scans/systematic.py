@@ -1,4 +1,4 @@
-"""The systematic scan (SSG), and `auto`'s frozen scan, which visits settled rows less often."""
+"""The systematic scan (SSG), and `auto`'s frozen scan for rows with latent values, in tiers."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,6 @@ from sampler._simd.lanes import LANES, aligned_zeros, padded
 _LAST_TIER = 6
 _OVERHEAD_ROWS = 1000  # an iteration's parameter draw and records cost about as much as these
 _WORTHWHILE_GAIN = 1.3
-_AMPLE_TIME, _NEAR = 2.3, 1.15
-_MUCH_DOUBT = 0.1  # as a mean: rows and parameters then hold each other back, and runs are long
 # What a chain copies into tiles of its own, each time that it resumes: the greater of the two.
 _MOST_TIERED_CELLS, _MOST_TIERED_SHARE = 2**22, 0.15
 
@@ -50,16 +48,13 @@ def new_sweep(rows: np.ndarray, tiers: np.ndarray | None = None, *keys: np.ndarr
     return Sweep(order, tiles, np.cumsum([0, *sizes], dtype=np.int64))
 
 
-def choose_tiers(doubt: np.ndarray, thrifty: bool = False) -> np.ndarray:
+def choose_tiers(doubt: np.ndarray) -> np.ndarray:
     """Each row's tier, from its mean 1 - sum(p^2).
 
     A row's share v of a quantity's variance decorrelates only when the row is visited. Visiting it
     once in R iterations therefore adds about v (R - 1) to the autocorrelation time. That time,
     multiplied by an iteration's cost, is least with R proportional to 1 / sqrt(v). For weights and
     means a row's variance goes with its doubt p, and for the log-likelihood with p log(p)^2.
-
-    That least is a shallow one, and a run keeps 2,000 draws however few it needs. So a `thrifty`
-    scan is the cheapest that comes near it, and still mixes well enough to stop there.
     """
     bins = (-2 * np.log2(np.clip(doubt, 1e-9, 1))).astype(np.intp)
     counts = np.bincount(bins)
@@ -72,10 +67,7 @@ def choose_tiers(doubt: np.ndarray, thrifty: bool = False) -> np.ndarray:
     time = 1 + ((2**options - 1) @ (shares * counts).T).max(axis=1)
     if (cost * time).min() * _WORTHWHILE_GAIN > _OVERHEAD_ROWS + len(doubt):
         return np.zeros(len(doubt), np.uint8)
-    thrifty = thrifty and bool(doubt.mean() < _MUCH_DOUBT)
-    near = thrifty & (time <= _AMPLE_TIME) & (cost * time <= _NEAR * (cost * time).min())
-    chosen = max([(cost * time).argmin(), *np.flatnonzero(near)])
-    return options[chosen].astype(np.uint8)[bins]
+    return options[(cost * time).argmin()].astype(np.uint8)[bins]
 
 
 @routine

@@ -57,9 +57,7 @@ _MOST_LOSS = 4096.0  # times float32's rounding: about 0.001 in a log density
 class _Room(NamedTuple):
     """The parts of `Scratch.vectors`, which keeps them from scoring a tile to drawing its gaps."""
 
-    terms: (
-        np.ndarray
-    )  # (2, 32, 16) what each row's gaps add to twice its log densities, in two parts
+    terms: np.ndarray  # (2, 32, 16) two parts of what a row's gaps add to twice its log densities
     spare: np.ndarray  # a vector for each column
     columns: np.ndarray  # vector a holds the column of each row's gap a; a last one holds none
     roots: np.ndarray  # by 16 components, by row and by gap: its line of L, and then its w
