@@ -122,7 +122,7 @@ def run_worker(settings: Settings, redis_url: str, temporary: bool) -> int:
         load_the_rest()
     threadpool_limits(1)
     gc.freeze()  # the children share these objects, and need not scan them
-    gc.set_threshold(50_000)  # a wide table's result is many small objects, and none is garbage
+    gc.set_threshold(500_000)  # a wide table's result is many small objects, and none is garbage
     worker = app.Worker(
         concurrency=settings.concurrency,
         consumer_cls=_PromptConsumer,

@@ -42,9 +42,9 @@ class WorkloadCache:
     def _prepare(self, job: StoredJob) -> Prepared:
         plan = Plan.model_validate_json(jobs.get_plan(self._database, job.id))
         table = StoredTable(self._database, job.owner, job.dataset_id)
-        cells = table.info.n_rows * len(plan.shapes)
+        cells = table.info.n_rows * len(shapes := plan.sampled_shapes)
         self._make_room(cells)
-        return Prepared(plan, prepare(table.columns(plan.shapes), plan), cells)
+        return Prepared(plan, prepare(table.columns(shapes), plan), cells)
 
     def _make_room(self, cells: int) -> None:
         with self._lock:

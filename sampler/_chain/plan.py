@@ -72,6 +72,12 @@ class Plan(BaseModel):
         return [encoding.shape for encoding in self.encodings]
 
     @property
+    def sampled_shapes(self) -> list[ColumnShape]:
+        """Those of the columns that the chains read."""
+        gates = {skip.column for each in self.encodings for skip in each.skips}
+        return [each.shape for each in self.encodings if each.modelled or each.name in gates]
+
+    @property
     def first_target(self) -> int:
         return first_target(self.sampler)
 

@@ -137,10 +137,11 @@ class FromAllocations:
         _count_levels(np.add(codes, 1, dtype=np.int32), self._labels, self._changes, counts)
         return self._completed(counts)[..., 1:]
 
-    def of_numbers(self, known: np.ndarray, centred: np.ndarray) -> np.ndarray:
-        """(columns, groups, 1 + draws, 3): counts, sums and sums of squares of (columns, n)."""
+    def of_numbers(self, known: np.ndarray, centred: np.ndarray, drawn: bool) -> np.ndarray:
+        """(columns, groups, 1 + draws, 3): counts, sums and sums of squares of (columns, n).
+        Unless `drawn`, each draw's are those of the `map` labels."""
         sums = np.zeros((len(known), math.prod(self._shape), 3))
-        _sum_numbers(known, centred, self._labels, self._changes, sums)
+        _sum_numbers(known, centred, self._labels, self._changes[: None if drawn else 0], sums)
         return self._completed(sums)
 
     def moments(

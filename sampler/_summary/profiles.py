@@ -151,9 +151,9 @@ class _Profiler:
     ) -> tuple[list[list[Estimates]], np.ndarray]:
         """For each column and group. Also their counts, sums and squares under the `map` labels."""
         centres, units, centred = rescaled(values)
-        tallies = self._tallied.of_numbers(~np.isnan(values), centred)
         modelled = [*map(self._from_parameters, batch)]
         first = self._n_clusters * all(each and each[0].sd for each in modelled)
+        tallies = self._tallied.of_numbers(~np.isnan(values), centred, drawn=not first)
         tallied = self._tallied.moments(tallies[:, first:, 1:], centres, units, rng)
         for estimates, others in zip(modelled, tallied, strict=True):
             if estimates and estimates[0].sd is None:  # the model has no sd of its own

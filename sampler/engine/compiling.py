@@ -44,7 +44,7 @@ def _meanwhile() -> None:
     intervals(values[0])
     tallies = FromAllocations(labels[0], labels, labels, 1, False)
     tallies.of_levels(labels[0], 1)
-    tallies.of_numbers(values[0] > 0, values[0])
+    tallies.of_numbers(values[0] > 0, values[0], drawn=True)
     mixing(values)
     mixture, work = workload.mixture, new_workspace(workload.mixture, 2)
     evaluate(mixture, new_parameters(mixture, 2), workload.sweep.tiles, work)

@@ -139,7 +139,7 @@ class Grid:
 
         fractions = np.floor(numbers) < numbers
         for index in np.flatnonzero(fractions.any(axis=0)).tolist():
-            if self._keeps_spelling(columns[index]):
+            if self._pieces[columns[index]].verbatim and self._keeps_spelling(columns[index]):
                 numbers[fractions[:, index], index] = np.nan
             else:
                 self._pieces[columns[index]].verbatim = False

@@ -99,7 +99,7 @@ def test_tallies_under_drawn_labels_are_the_plain_sums():
     members = np.array([*(drawn == cluster for cluster in range(3)), drawn >= 0], float)
     assert np.array_equal(tallies.of_levels(codes, 4), members @ (codes[:, None] == np.arange(4)))
     sums = np.einsum("gdi,sji->jgds", members, [known, values, values**2])
-    np.testing.assert_allclose(tallies.of_numbers(known, values), sums, atol=1e-12)
+    np.testing.assert_allclose(tallies.of_numbers(known, values, drawn=True), sums, atol=1e-12)
 
 
 def test_labels_that_switch_at_every_draw_are_undone():

@@ -56,7 +56,7 @@ def _due(state: State, first: int) -> int:
 @routine
 def step(mixture: Mixture, state: State, sweep: Sweep, rows: np.ndarray, work: Workspace) -> None:
     """`rows` is room for a batch of visits."""
-    n_rows, count, lanes = len(mixture.rows), np.int64(0), np.int64(0)
+    n_rows, count, lanes = len(mixture.rows), np.int64(0), 0
     for end in range(0, n_rows + BYTE_LANES, BYTE_LANES):
         ahead = _due(state, end) if end < n_rows else 0  # early, so that no branch waits for it
         while lanes:

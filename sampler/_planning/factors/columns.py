@@ -11,7 +11,7 @@ from sampler._model.margins import Margin
 from sampler._planning import reshape
 from sampler._planning.factors.directions import leading
 from sampler._planning.factors.knots import bins_hide_a_valley, nominal_margins, ordered_margin
-from sampler._planning.ranks import centred_ranks, level_numbers, standardised_ranks
+from sampler._planning.ranks import centred_ranks, level_numbers, standardised_ranks, tallied
 from sampler._planning.skips import find_skips
 from sampler.contract import DEFAULT, Column, has_levels, with_nan_gaps
 
@@ -88,15 +88,18 @@ def starting_encodings(
     disordered, encodings = _disordered(sample), []
     skips = find_skips([few for few in sample if few.name not in left_out])
     for column, few, asked in zip(columns, sample, skipped(sample, skips), strict=True):
-        parted = not has_levels(column.type) and bins_hide_a_valley(asked.values)
+        tally = None if has_levels(column.type) else tallied(asked.values)
+        parted = tally is not None and bins_hide_a_valley(*tally)
         encoding, margins = _encoding(column, few, parted), list[Margin]()
         values = encoding.numbers(asked.values)
         if column.name in left_out:
             pass
         elif column.type == "categorical" and (column.name in disordered or not _numbered(column)):
             margins = nominal_margins(values, column.levels)
-        elif margin := ordered_margin(values, column.type == "count", parted):
-            margins = [margin]
+        else:
+            tally = tally if tally and values is asked.values else tallied(values)
+            margin = ordered_margin(*tally, column.type == "count", parted)
+            margins = [margin] if margin else []
         update = {"margins": tuple(margins), "modelled": column.name not in left_out}
         encodings.append(encoding.model_copy(update=update | {"skips": skips.get(column.name, ())}))
     return encodings

@@ -1,4 +1,7 @@
-"""Where each column's margin may bend, and whether its cells are points or intervals."""
+"""Where each column's margin may bend, and whether its cells are points or intervals.
+
+A column comes as its different `values`, in rising order, and their `counts`.
+"""
 
 from functools import lru_cache
 
@@ -6,7 +9,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sampler._model.margins import Margin
-from sampler._planning.ranks import tallied
 
 _MOST_BINS = 20
 _MOST_KNOTS = 11
@@ -51,10 +53,9 @@ def _is_coarse(counts: np.ndarray) -> bool:
     return bool(heaped or len(counts) <= min(_FEW_VALUES, max(total / 2, 3)))
 
 
-def bins_hide_a_valley(cells: np.ndarray) -> bool:
+def bins_hide_a_valley(values: np.ndarray, counts: np.ndarray) -> bool:
     """Whether ties would make this column intervals, which keep only its order, although a deep
     valley parts two bodies of values. One heap, such as the zeros, is no body."""
-    values, counts = tallied(cells)
     if len(values) < 4 or not _is_coarse(counts):
         return False
     values, before = values / np.abs(values).max(), np.append(0, np.cumsum(counts))
@@ -68,9 +69,10 @@ def bins_hide_a_valley(cells: np.ndarray) -> bool:
     return bool(np.any(deep & (sides - rows > _VALLEY_SCORE * np.sqrt(sides + rows))))
 
 
-def ordered_margin(cells: np.ndarray, is_count: bool, as_points: bool) -> Margin | None:
+def ordered_margin(
+    values: np.ndarray, counts: np.ndarray, is_count: bool, as_points: bool
+) -> Margin | None:
     """A start that makes the column Gaussian; None for a column that does not vary."""
-    values, counts = tallied(cells)
     if len(values) < 2:
         return None
     below = counts.cumsum() / (n_cells := int(counts.sum()))

@@ -3,6 +3,8 @@
 Random starts have fixed seeds, so the same rows always give the same fits.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sampler._cores import side_by_side
@@ -123,6 +125,9 @@ class Steps:
             start = start._replace(included=np.arange(self.table.d) % 2 == 0)
         return self._fit(start, _TRIAL_STEPS, forced)
 
+    def _each_from(self, parent: Fitted, starts: list[np.ndarray]) -> list[Fitted]:
+        return side_by_side(partial(self._from, parent), starts, parent.errors.size * 1e-7)
+
     def _splits(self, parent: Fitted, count: int) -> list[np.ndarray]:
         """Probabilities with `count` components cut in two: the likeliest way, and the next."""
         labels = parent.probabilities.argmax(axis=0)
@@ -174,7 +179,7 @@ class Steps:
             *self._splits(parent, size - parent.estimate.size),
             self._k_means(size),
         ]
-        trials = [self._from(parent, forced) for forced in starts]
+        trials = self._each_from(parent, starts)
         best = max(trials, key=lambda trial: (trial.estimate.size == size, trial.merit))
         best = max(best, self._fit(best.estimate), key=_evidence)
         return self.tuned(best, add=False)
@@ -188,13 +193,13 @@ class Steps:
         means, variances = old.means(), old.total_variances()
         distances = np.sum((means[:, None] - means) ** 2 / (variances[:, None] + variances), axis=2)
         sizes = old.weights[:, None] * old.weights / (old.weights[:, None] + old.weights)
-        below, trials = np.tril_indices(old.size, -1), []
+        below, starts = np.tril_indices(old.size, -1), []
         for at in {cosines[below].argmax(), (distances * sizes)[below].argmin()}:
             drop, keep = below[0][at], below[1][at]
             forced = shares.copy()
             forced[keep] += forced[drop]
-            trials.append(self._from(parent, np.delete(forced, drop, axis=0)))
-        best = max(trials, key=lambda trial: trial.merit)
+            starts.append(np.delete(forced, drop, axis=0))
+        best = max(self._each_from(parent, starts), key=lambda trial: trial.merit)
         rival = rivals.get(best.estimate.size)
         if rival is None or best.merit > rival.merit - 20 * self._tolerance:
             best = max(best, self._fit(best.estimate), key=_evidence)

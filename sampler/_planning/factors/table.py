@@ -5,6 +5,7 @@ value gives the column's histogram, under a penalty on changes of slope. So skew
 bounds cost one population little, while a valley costs it much.
 """
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,6 +61,14 @@ def _enter(
             in_segment[j, a] += known
 
 
+class _Laid(threading.local):
+    """The rows as this thread last asked for them."""
+
+    def __init__(self, shape: tuple[int, int, int]) -> None:
+        self.tiles = aligned_zeros(shape, np.float32)
+        self.scale = self.order = np.zeros(0)
+
+
 class LatentTable:
     """d features, points first, with at most M knots."""
 
@@ -88,10 +97,7 @@ class LatentTable:
             self._add(j, margin, np.array(margin.ask(cells), np.float64))
         self._used = np.arange(1, size) < self.histograms.n_knots[:, None]  # segments
         self._tightness = np.maximum(np.exp(-4 * self.valleys(self.start)), 1e-3)
-        self._tiles = aligned_zeros(
-            (len(self.weights) // LANES, 3 * d - 2 * self.n_points, LANES), np.float32
-        )
-        self._shown: tuple[np.ndarray, ...] = (self.start[:0], self.in_order)
+        self._laid = _Laid((len(self.weights) // LANES, 3 * d - 2 * self.n_points, LANES))
 
     def _add(self, j: int, margin: Margin, cells: np.ndarray) -> None:
         knots, thresholds = np.array(margin.knots), np.array(margin.thresholds)
@@ -114,18 +120,17 @@ class LatentTable:
 
     def tiles(self, scale: np.ndarray, order: np.ndarray) -> np.ndarray:
         """The rows on this scale, in this order. The array is reused."""
-        if scale is not self._shown[0] or order is not self._shown[1]:
-            self._shown, cells = (
-                (scale, order),
-                (self.histograms.n_knots, self._places, self._along),
-            )
+        laid, cells = self._laid, (self.histograms.n_knots, self._places, self._along)
+        tiles = laid.tiles
 
-            def of_features(part: slice) -> None:
-                ends = np.full(scale.shape[1] + 4, np.nan)
-                lay_out(scale, *cells, order, part.start, part.stop, ends, self._tiles)
+        def of_features(part: slice) -> None:
+            ends = np.full(scale.shape[1] + 4, np.nan)
+            lay_out(scale, *cells, order, part.start, part.stop, ends, tiles)
 
+        if scale is not laid.scale or order is not laid.order:
+            laid.scale, laid.order = scale, order
             in_parts(of_features, self.d, self._places.size * 2e-9)
-        return self._tiles
+        return tiles
 
     def straightened(self) -> np.ndarray:
         """The starting scale, with each measurement's margin a straight line between its ends."""
