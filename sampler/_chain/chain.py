@@ -11,7 +11,7 @@ from sampler._chain.scans import dig, homes, shortlists, split_merge, systematic
 from sampler._chain.scans.selection import new_selection
 from sampler._chain.workload import Workload
 from sampler._model.mixture import filled_rows, publish, sampled_cells
-from sampler._model.state import new_homes, new_state, new_workspace
+from sampler._model.state import new_state, new_workspace
 from sampler._simd.lanes import aligned_zeros
 from sampler.contract import Arrays
 
@@ -95,7 +95,7 @@ class Chain:
         loop.iterate(pilot, small, pilot_scan, 0, _PILOT_SWEEPS, trace, self._work)
         loop.iterate(mixture, state, placing, 1, 1, trace, self._work)
 
-    def sort(self, order: Order) -> None:
+    def _sort(self, order: Order) -> None:
         """Give `auto` the scan that visits the rows so."""
         mixture, kind, sweep = self.workload.mixture, loop.SYSTEMATIC, self.workload.sweep
         if order.homes.size:
@@ -109,11 +109,11 @@ class Chain:
         elif order.tiers.any():
             sweep = systematic.new_sweep(mixture.rows, order.tiers)
         self.state = self.state._replace(homes=order.homes)
-        self.scan = self.scan._replace(kind=kind, sweep=sweep)
+        self.scan = self.scan._replace(kind=kind, sweep=sweep, home_weights=order.weights)
 
     def freeze(self, order: Order) -> None:
         """Fix `auto`'s scan for the rest of the run, with moves that take a small share of it."""
-        self.sort(order)
+        self._sort(order)
         sweeps_between_moves = min(max(self.workload.n_rows / 50, 1), 100)
         share = _COST_OF_HOMING if order.homes.size else self.scan.sweep.updated_share()
         interval = math.ceil(sweeps_between_moves / share)
@@ -123,7 +123,7 @@ class Chain:
     def updated_share(self) -> float:
         """The share of the rows that an iteration updates."""
         if self.scan.kind == loop.HOMING:
-            return homes.visited_share(self.state, self.workload.n_rows)
+            return homes.visited_share(self.state, self.scan.home_weights, self.workload.n_rows)
         chosen = len(self.scan.selection.chosen)
         return chosen / self.workload.n_rows or self.scan.sweep.updated_share()
 
@@ -146,9 +146,9 @@ class Chain:
         if last in readings:
             doubts.read(self.state, self._work, len(readings))
             if last == doubts.sortings[-1]:
-                self.freeze(doubts.take_order(True))
+                self.freeze(doubts.take_order(self.state, final=True))
             elif last in doubts.sortings:
-                self.sort(doubts.take_order(False))
+                self._sort(doubts.take_order(self.state, final=False))
         return trace
 
     def _live_arrays(self) -> Arrays:
@@ -176,6 +176,7 @@ class Chain:
             "sampled_cells": self.state.filled.take(sampled_cells(self.workload.mixture)),
             "tiers": self.scan.sweep.tiers(),
             "homes": self.state.homes.copy(),
+            "home_weights": self.scan.home_weights.copy(),
             "shortlists": self._doubts.lists.copy(),
         }
 
@@ -184,13 +185,13 @@ class Chain:
         saved = upgraded_state(self.workload.arrangement, saved)
         self.iteration = int(saved["iteration"])
         self._doubts.lists = np.array(saved.get("shortlists", self._doubts.lists[:0]))
-        order = Order(
-            saved["tiers"], self._doubts.lists, np.array(saved.get("homes", new_homes(0)))
-        )
+        order = Order(saved["tiers"], self._doubts.lists)
+        if "homes" in saved:
+            order = Order(*order[:2], np.array(saved["homes"]), np.array(saved["home_weights"]))
         if self._auto and len(saved["doubt"]) == 0:
             self.freeze(order)
         elif self._auto:
-            self.sort(order._replace(lists=order.lists[:0]))
+            self._sort(order._replace(lists=order.lists[:0]))
         for name, array in self._live_arrays().items():
             array[...] = saved[name]
         publish(self.state.parameters, saved["parameters"])

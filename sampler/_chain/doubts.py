@@ -24,8 +24,9 @@ class Order(NamedTuple):
     """How `auto` visits the rows: by their homes if those are given, or else by tiers."""
 
     tiers: np.ndarray
-    lists: np.ndarray  # each row's shortlist, or empty
-    homes: np.ndarray
+    lists: np.ndarray = np.zeros(0, np.uint32)  # each row's shortlist
+    homes: np.ndarray = new_homes(0)
+    weights: np.ndarray = np.zeros(0)  # that the homes were made for
 
 
 class Doubts:
@@ -70,18 +71,21 @@ class Doubts:
             doubt += softmax(-density) * (1 if self._workload.mixture.n_latent else _STRAYS)
         self.means += doubt / count
 
-    def take_order(self, final: bool) -> Order:
+    def take_order(self, state: State, final: bool) -> Order:
         """As of the last reading. The next ones start afresh."""
         mixture, means = self._workload.mixture, np.minimum(self.means, 1)
         self.means[:] = 0
-        tiers, lists = np.zeros(len(means), np.uint8), self.lists[:0]
         if not mixture.n_latent:
             least = mixture.imputed * np.float32(0.5**_LAST_TIER_WITH_LATENTS)
-            return Order(tiers, lists, homes.choose_homes(self._homes, means, least))
+            return Order(
+                np.zeros(len(means), np.uint8),
+                homes=homes.choose_homes(self._homes, means, least),
+                weights=state.statistics[:, SIZE] / len(means),
+            )
         tiers = np.minimum(systematic.choose_tiers(means), _LAST_TIER_WITH_LATENTS)
         if final and len(self.lists):
-            lists = shortlists.pooled(self.lists, tiers, self._workload.components)
-        return Order(tiers, lists, new_homes(0))
+            return Order(tiers, shortlists.pooled(self.lists, tiers, self._workload.components))
+        return Order(tiers)
 
     def end(self, lists: np.ndarray) -> None:
         """Only the shortlists that the scan keeps are left."""

@@ -23,6 +23,7 @@ class Scan(NamedTuple):
 
     kind: int
     sweep: systematic.Sweep
+    home_weights: np.ndarray  # (K,) when the homes were made
     visits: np.ndarray  # int32: room for `homes`
     lists: shortlists.Shortlists
     selection: Selection
@@ -39,6 +40,7 @@ def plain_scan(mixture: Mixture, sweep: systematic.Sweep) -> Scan:
     return Scan(
         SYSTEMATIC,
         sweep,
+        np.zeros(0),
         np.zeros(homes.BATCH, np.int32),
         shortlists.new_shortlists(mixture, 0, sweep),
         new_selection(0, 0),
@@ -122,7 +124,7 @@ def iterate(
         elif scan.kind == SYSTEMATIC:
             systematic.step(mixture, state, scan.sweep, iteration, work)
         elif scan.kind == HOMING:
-            homes.step(mixture, state, scan.sweep, scan.visits, work)
+            homes.step(mixture, state, scan.sweep, scan.home_weights, scan.visits, work)
         elif scan.kind == SHORTLISTED:
             shortlists.step(mixture, state, scan.sweep, scan.lists, iteration, work)
         elif scan.kind == UNIFORM:

@@ -20,7 +20,8 @@ from sampler.contract import Arrays, ChainReport, Check, Diagnostics, Notice, Qu
 _MOST_MEANS = 100  # among thousands, some R-hat would pass 1.01 by chance
 _HOPELESS_RHAT = 1.3
 _HOPELESS = 2  # times the cap, that a run would need at its pace so far
-_LEAST_GROWTH, _LONG = 0.3, 50_000  # of the draws between checks, where sweeps are dear; rows
+_DEAR_ROWS = 50_000  # from which a check costs little beside the sweeps
+_LEAST_GROWTH = 0.3  # of the draws between such checks
 _BATCH = 16  # quantities
 
 Traces = dict[str, np.ndarray]  # each (chains, draws after warm-up)
@@ -138,7 +139,7 @@ class Review:
             return None
         if may_give_up and any(map(_far_apart, quantities)) and disagree(self.chains):
             return None
-        least = 1.0 if workload.n_rows < _LONG else _LEAST_GROWTH
+        least = 1.0 if workload.n_rows < _DEAR_ROWS else _LEAST_GROWTH
         if not workload.arrangement.conjugate:  # a check costs little beside such sweeps
             lacking = max(map(ess_shortfall, quantities))
             if may_give_up and lacking * drawn > _HOPELESS * workload.draws_by(plan.last_target):

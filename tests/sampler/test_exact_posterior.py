@@ -104,20 +104,33 @@ def check_scan(case, adapt):
 @pytest.mark.parametrize("case", ["diagonal", "mixed"])
 def test_a_frozen_scan_with_no_moves(case):
     def frozen(chain):
-        chain.freeze(Order(np.array([3, 2, 0, 1, 0, 2, 3], np.uint8), np.zeros(0), new_homes(0)))
+        chain.freeze(Order(np.array([3, 2, 0, 1, 0, 2, 3], np.uint8)))
         assert chain.scan.sweep.updated_share() == pytest.approx(3.25 / 7)
         return chain.scan._replace(move_interval=0)
 
     check_scan(case, frozen)
 
 
-@pytest.mark.parametrize(("case", "moves"), [("diagonal", 0), ("tied with gaps", 0), ("mixed", 3)])
-def test_any_homes_and_rates_give_the_posterior(case, moves):
+@pytest.mark.parametrize(
+    ("case", "moves", "weights"),
+    [
+        ("diagonal", 0, [1 / 3] * 3),
+        ("diagonal", 0, [1.5, 0, 0]),
+        ("tied with gaps", 0, [1 / 3] * 3),
+        ("mixed", 3, [1 / 3] * 3),
+    ],
+)
+def test_any_homes_and_rates_give_the_posterior(case, moves, weights):
+    """Seven rows' weights cannot drift from even ones. From the others they do, now and then."""
+
     def homing(chain):
-        homes = new_homes(7)
+        homes, swept = new_homes(7), []
         homes[:, :7] = [0, 0, 0, 1, 1, 2, 0], [20, 40, 255, 30, 127, 25, 60]
-        chain.freeze(Order(np.zeros(7, np.uint8), np.zeros(0), homes))
-        assert chain.scan.kind == loop.HOMING
+        chain.freeze(Order(np.zeros(7, np.uint8), homes=homes, weights=np.array(weights, float)))
+        for iteration in range(10, 1000, 10):
+            chain.step(iteration, 1000)
+            swept.append(chain.updated_share() == 1)
+        assert (0.2 < np.mean(swept) < 0.85) == (weights[0] > 1)
         return chain.scan._replace(move_interval=moves)
 
     check_scan(case, homing)

@@ -16,7 +16,6 @@ from sampler._chain.membership import evaluate
 from sampler._chain.scans.systematic import new_sweep
 from sampler._model.features import encode
 from sampler._model.mixture import publish
-from sampler._model.state import new_homes
 from sampler._simd import elementary, lanes, normal, variates
 from sampler._simd.jit import WHOLE_PROGRAM
 from sampler.contract import as_columns
@@ -121,7 +120,7 @@ def test_every_sampler_against_the_posterior(method):
 def shortlists_for(n_rows):
     """Tiers, and shortlists of the first component, the second, and both."""
     tiers, lists = np.arange(n_rows, dtype=np.uint8) % 2, np.arange(n_rows, dtype=np.uint32) % 3 + 1
-    return Order(tiers, lists, new_homes(0))
+    return Order(tiers, lists)
 
 
 def simulate(drawn, at, n_rows, rng):

@@ -201,15 +201,18 @@ def test_a_row_is_visited_at_its_rate_at_home_and_always_when_away(n_rows):
     chain = twins.chain_of(rows, twins.exact_model("tied", 2), method="auto", warmup=0)
     homes = new_homes(n_rows)
     homes[:, :n_rows] = rng.integers(2, size=n_rows), rng.choice([0, 1, 100, 254, 255], n_rows)
-    chain.freeze(Order(np.zeros(n_rows, np.uint8), np.zeros(0), homes))
+    chain.freeze(Order(np.zeros(n_rows, np.uint8), homes=homes, weights=np.full(2, 0.5)))
     chain.scan, state = chain.scan._replace(move_interval=0), chain.state
     chances, visits = np.zeros((2, size, n_rows))
     for at in range(size):
         is_home, before = state.allocations[:n_rows] == homes[0, :n_rows], state.filled.copy()
+        drift = np.abs(np.exp(state.parameters.values[:, 0]) - 0.5).sum()
+        is_home &= drift <= 3 * np.sqrt(2 / n_rows)
         chances[at] = np.where(is_home, (homes[1, :n_rows] + 1.0) / 256, 1)
         assert chain.updated_share() == pytest.approx(chances[at].mean())
         chain.step(at + 1, size)
         visits[at] = (state.filled != before).any(axis=1)
+    assert np.mean(chances < 1) > 0.1
     for chance in np.unique(chances):
         taken = visits[chances == chance]
         assert abs(taken.mean() - chance) < 5 * np.sqrt(chance * (1 - chance) / len(taken)) + 1e-5
