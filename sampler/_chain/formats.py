@@ -3,8 +3,8 @@
 Version 2 stores parameters by name, a plan's resolved prior, and a segment's allocations as their
 exclusive or with a reference. Version 1 had no reference, and stored each component's parameters as
 one run of numbers, whose layout is recorded here. Under `tied` and `full`, its chain states had no
-pulls, and only the lower triangle of the sum of x x'. A state with no homes keeps the
-tiers that it has, under any model.
+pulls, and only the lower triangle of the sum of x x'. Under any model, a state with no homes keeps
+the tiers that it has.
 """
 
 import numpy as np

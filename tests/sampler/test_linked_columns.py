@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.linked import linked
 from sampler import Column, ModelSpec, SamplerSpec, fit
 from sampler._chain.plan import Plan
-from sampler._model.encoding import Skip
+from sampler._model.encoding import Encoding, Skip
 from sampler._planning.formulas import formulas
 from sampler._planning.sample import subset
 from sampler._planning.skips import find_skips
@@ -107,3 +107,10 @@ def test_a_settled_cell_moves_no_row_in_the_fit_or_in_predictions(n_rows):
         run.predict(subset(unsettling + more, never))[0] for more in ([years], [])
     )
     np.testing.assert_array_equal(with_zeros, without)
+
+
+def test_the_chains_read_the_modelled_columns_and_those_that_settle_their_cells():
+    settled = Encoding(name="dose", type="continuous", skips=(Skip("treated", 0, 0, 0),))
+    idle = [Encoding(name=name, type="count", modelled=False) for name in ("noise", "treated")]
+    plan = Plan(model=ModelSpec(), sampler=SamplerSpec(), encodings=[*idle, settled], priors={})
+    assert [shape.name for shape in plan.sampled_shapes] == ["treated", "dose"]
