@@ -101,7 +101,10 @@ class Chain:
         if order.homes.size:
             kind = loop.HOMING
         elif len(order.lists):
-            kind, sweep = loop.SHORTLISTED, systematic.new_sweep(mixture.rows, *order[:2])
+            kind, sweep = (
+                loop.SHORTLISTED,
+                systematic.new_sweep(mixture.rows, order.tiers, order.lists),
+            )
             listed = shortlists.new_shortlists(
                 mixture, self.workload.components, sweep, order.lists
             )
@@ -187,7 +190,9 @@ class Chain:
         self._doubts.lists = np.array(saved.get("shortlists", self._doubts.lists[:0]))
         order = Order(saved["tiers"], self._doubts.lists)
         if "homes" in saved:
-            order = Order(*order[:2], np.array(saved["homes"]), np.array(saved["home_weights"]))
+            order = order._replace(
+                homes=np.array(saved["homes"]), weights=np.array(saved["home_weights"])
+            )
         if self._auto and len(saved["doubt"]) == 0:
             self.freeze(order)
         elif self._auto:

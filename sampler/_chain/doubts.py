@@ -37,7 +37,7 @@ class Doubts:
         self._workload, auto = workload, workload.plan.sampler.method == "auto"
         listed = auto and shortlists.suit(workload.mixture, workload.components)
         self.means = np.zeros(workload.n_rows * auto, np.float32)
-        self._homes = np.zeros(len(self.means), np.uint8)
+        self._homes = np.zeros(0 if workload.mixture.n_latent else len(self.means), np.uint8)
         self.lists = np.zeros(workload.n_rows * listed, np.uint32)
         self.sortings = [workload.settling] * auto
         if has_moves or listed:  # splits, merges and shortlists need a later look
@@ -61,8 +61,8 @@ class Doubts:
             p, density = evaluate(self._workload.mixture, state.parameters, chunk, work)
             doubts.append(1 - np.einsum("ki,ki->i", p, p))
             densities.append(density)
-            held = self._homes[at * LANES :][: p.shape[1]]
-            held[:] = np.einsum("k,ki->i", labels, p[:, : len(held)] > _AT_HOME)
+            if len(held := self._homes[at * LANES :][: p.shape[1]]):
+                held[:] = np.einsum("k,ki->i", labels, p[:, : len(held)] > _AT_HOME)
             if len(lists := self.lists[at * LANES :][: p.shape[1]]):
                 lists |= shortlists.likely_components(p)[: len(lists)]
         doubt, density = (np.concatenate(each)[: len(self.means)] for each in (doubts, densities))

@@ -139,12 +139,13 @@ class Review:
             return None
         if may_give_up and any(map(_far_apart, quantities)) and disagree(self.chains):
             return None
-        least = 1.0 if workload.n_rows < _DEAR_ROWS else _LEAST_GROWTH
-        if not workload.arrangement.conjugate:  # a check costs little beside such sweeps
+        conjugate = workload.arrangement.conjugate  # else a check costs little beside any sweeps
+        least = 1.0 if conjugate and workload.n_rows < _DEAR_ROWS else _LEAST_GROWTH
+        if not conjugate:
             lacking = max(map(ess_shortfall, quantities))
             if may_give_up and lacking * drawn > _HOPELESS * workload.draws_by(plan.last_target):
                 return None
-            least, lacking = _LEAST_GROWTH, min(lacking, 2.3 if may_give_up else 1.5)
+            lacking = min(lacking, 2.3 if may_give_up else 1.5)
         more = int(drawn * min(max(1.3 * lacking - 1, least), 3))
         return min(self.iteration + more * workload.thin, plan.last_target)
 

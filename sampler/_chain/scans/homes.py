@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from sampler._chain.gibbs import update_allocations
-from sampler._chain.scans.systematic import Sweep
+from sampler._chain.scans import systematic
 from sampler._model.state import (
     HOME,
     LOG_WEIGHT,
@@ -85,7 +85,7 @@ def _due(state: State, first: int) -> int:
 def step(
     mixture: Mixture,
     state: State,
-    sweep: Sweep,
+    sweep: systematic.Sweep,
     weights: np.ndarray,
     rows: np.ndarray,
     work: Workspace,
@@ -94,7 +94,7 @@ def step(
     n_rows, count, lanes = len(mixture.rows), np.int64(0), 0
     if _compiled_have_drifted(state.parameters.values, weights, n_rows):
         homeless = State(*state[:-1], state.homes[:0])
-        update_allocations(mixture, homeless, sweep.order, sweep.tiles, count, n_rows, work)
+        systematic.step(mixture, homeless, sweep, np.int64(0), work)
         return
     for end in range(0, n_rows + BYTE_LANES, BYTE_LANES):
         ahead = _due(state, end) if end < n_rows else 0  # early, so that no branch waits for it
