@@ -15,6 +15,7 @@ from store.bundles import Label
 from store.database import Database, NotFoundError, Now
 from store.schema import datasets
 from store.table import Table, TableInfo, row_ids, to_column
+from store.table.decimals import compacted, expanded
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def adding(
     arrays = {
         f"{position}/{part}": array
         for position, parts in enumerate(table.arrays)
-        for part, array in parts.items()
+        for part, array in compacted(parts).items()
     }
     values = {"id": dataset_id, "owner": caller.owner, "name": name, "sha256": sha256}
     info = table.info.model_dump_json()
@@ -90,4 +91,6 @@ class StoredTable:
         return row_ids(arrays, self.info.n_rows, rows)
 
     def _arrays(self, name: str) -> Arrays:
-        return {entry.partition("/")[2]: self._bundle.read(entry) for entry in self._parts[name]}
+        return expanded(
+            {entry.partition("/")[2]: self._bundle.read(entry) for entry in self._parts[name]}
+        )

@@ -48,10 +48,39 @@ class Received(NamedTuple):
         return self.upload
 
 
+class _Saver:
+    """Writes a table to disk as it arrives."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.pending, self._digest = path, bytearray(), hashlib.sha256()
+
+    async def flush(self, least: int = 0) -> None:
+        if len(self.pending) >= least:
+            await run_in_threadpool(self._write)
+
+    def _write(self) -> None:
+        self._digest.update(self.pending)
+        with self.path.open("ab") as file:
+            file.write(self.pending)
+        self.pending.clear()
+
+    async def finish(self, name: str | None, kind: str | None, options: UploadOptions) -> Upload:
+        await self.flush()
+        return Upload(self.path, self._digest.hexdigest(), name, kind, options)
+
+
 class _FormParser(MultiPartParser):
-    """Starlette's drops a last part that is cut short, without a word."""
+    """Starlette's drops a last part that is cut short, without a word. It would also spool the
+    table to a file that has no name, which would then need copying."""
 
     _ended = False
+    saver: _Saver
+
+    def on_part_data(self, data: bytes, start: int, end: int) -> None:
+        if self._current_part.field_name == "file" and self._current_part.file:
+            self.saver.pending += memoryview(data)[start:end]
+        else:
+            super().on_part_data(data, start, end)
 
     def on_end(self) -> None:
         self._ended = True
@@ -120,12 +149,15 @@ async def receive(
     body = _stream(request, gateway.settings, "max_upload_bytes")
     options = given_options(query)
     with tempfile.TemporaryDirectory(dir=gateway.processes.scratch) as folder:
-        path = Path(folder, "upload")
+        saver = _Saver(path := Path(folder, "upload"))
         if is_multipart(request):
-            received = await _receive_form(gateway.settings, request, body, path, options)
+            received = await _receive_form(gateway.settings, request, body, saver, options)
         else:
-            sha256, content_type = await _save(body, path), request.headers.get("content-type")
-            upload = Upload(path, sha256, None, content_type, validate(UploadOptions, options))
+            async for piece in body:
+                saver.pending += piece
+                await saver.flush(MIB)
+            content_type = request.headers.get("content-type")
+            upload = await saver.finish(None, content_type, validate(UploadOptions, options))
             received = Received(upload, spec=None)
         try:
             yield received
@@ -139,16 +171,22 @@ async def _receive_form(
     settings: Settings,
     request: Request,
     body: AsyncGenerator[bytes],
-    path: Path,
+    saver: _Saver,
     options: dict[str, Any],
 ) -> Received:
+    async def saving() -> AsyncGenerator[bytes]:
+        async for piece in body:
+            yield piece
+            await saver.flush(MIB)
+
     parser = _FormParser(
         request.headers,
-        body,
+        saving(),
         max_files=_MAX_PARTS,
         max_fields=_MAX_FIELDS,
         max_part_size=settings.max_spec_bytes,
     )
+    parser.saver = saver
     try:
         form = await parser.parse()
     except MultiPartException as error:
@@ -161,9 +199,9 @@ async def _receive_form(
         if table is None:
             return Received(None, text)
         chosen = validate(UploadOptions, options | _form_options(form))
-        sha256 = await _save(_pieces(table), path)
+        saver.pending += await table.read()  # empty, unless it came as a field
         name = "".join(filter(str.isprintable, table.filename or ""))[-255:] or None
-        return Received(Upload(path, sha256, name, table.content_type, chosen), text)
+        return Received(await saver.finish(name, table.content_type, chosen), text)
     finally:
         await form.close()
 
@@ -190,26 +228,3 @@ def _form_options(form: FormData) -> dict[str, Any]:
             is_list = field is not None and get_origin(field.annotation) is list
             options[name] = form.getlist(name) if is_list else value
     return options
-
-
-async def _pieces(part: UploadFile) -> AsyncIterator[bytes]:
-    while piece := await part.read(MIB):
-        yield piece
-
-
-async def _save(pieces: AsyncIterator[bytes], path: Path) -> str:
-    """Returns the SHA-256 of what was written."""
-    digest, pending = hashlib.sha256(), bytearray()
-    with path.open("wb") as file:
-
-        def flush() -> None:
-            digest.update(pending)
-            file.write(pending)
-            pending.clear()
-
-        async for piece in pieces:
-            pending += piece
-            if len(pending) >= MIB:
-                await run_in_threadpool(flush)
-        await run_in_threadpool(flush)
-    return digest.hexdigest()

@@ -11,7 +11,7 @@ A column is stored once, in a form from which any of its allowed types follows:
 
 A column with no numbers has no `numbers`, and one with no spellings has no `codes`. `labels` is
 left out where there are none, or too many for a categorical column. Packed text is UTF-8 in a
-uint8 array, with a zero byte between entries.
+uint8 array, with a zero byte between entries. `decimals` says how `numbers` may be stored.
 """
 
 from collections.abc import Iterable

@@ -5,12 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 from service.operations.guard import was_being_read
 from tests.service.intake.files import ods
-from tests.stack import eventually, fetch, synthetic_table
+from tests.stack import eventually, fetch, finish, synthetic_table
 
 TABLE = synthetic_table()
 CUT_SHORT = b'--b\r\nContent-Disposition: form-data; name="file"\r\n\r\n' + TABLE
@@ -38,6 +39,20 @@ def test_a_table_may_come_in_any_kind_of_body(client, how):
     assert columns == [("patient_id", "id", 0), ("x", "continuous", 0), ("y", "continuous", 0)]
     assert how == "gzip" or dataset["sha256"] == hashlib.sha256(TABLE).hexdigest()
     assert fetch(client, reply.headers["Location"]) == dataset
+
+
+@pytest.mark.parametrize("as_part", [True, False])
+def test_a_table_of_several_megabytes_arrives_whole_and_keeps_its_decimals(client, as_part):
+    values = np.random.default_rng(0).normal(50, 9, 400_001).round(4)
+    table = "\n".join(["x", *map(str, values.tolist())]).encode()
+    form = {"files": [("file", ("t.csv", table)), ("spec", (None, ""))]}
+    dataset = client.post("/v1/datasets", **form if as_part else {"content": table}).json()
+    assert (dataset["n_rows"], dataset["sha256"]) == (400_001, hashlib.sha256(table).hexdigest())
+    spec = {"model": {"components": 1}, "sampler": {"iterations": 20, "chains": 1}}
+    job = client.post("/v1/jobs", json=spec | {"dataset_id": dataset["id"]}).json()
+    finish(client, job["id"])
+    [overall] = fetch(client, f"/v1/jobs/{job['id']}/result")["overall"]
+    assert overall["quartiles"] == np.quantile(values, [0.25, 0.5, 0.75]).tolist()
 
 
 @pytest.mark.parametrize("where", ["params", "data"])

@@ -1,0 +1,64 @@
+"""Measurements stored as whole numbers come back to the last bit."""
+
+import numpy as np
+import pytest
+
+from store.table.decimals import compacted, expanded
+
+ROWS = 40_000
+
+
+def measured(scale, decimals):
+    values = np.random.default_rng(0).normal(0, scale, ROWS)
+    return np.array([float(f"{value:.{decimals}f}") + 0.0 for value in values])
+
+
+def stored(numbers):
+    parts = compacted({"numbers": numbers.copy(), "codes": np.arange(3)})
+    size, back = sum(each.nbytes for each in parts.values()), expanded(dict(parts))
+    assert back.keys() == {"numbers", "codes"} and back["numbers"].tobytes() == numbers.tobytes()
+    return size // len(numbers)
+
+
+@pytest.mark.parametrize(
+    ("scale", "decimals", "size"),
+    [
+        (50, 1, 2),
+        (5, 3, 2),
+        (50, 3, 4),
+        (3, 6, 4),
+        (0.1, 9, 4),
+        (1e8, 0, 4),
+        (1e4, 6, 8),
+        (1, 15, 8),
+    ],
+)
+def test_a_column_takes_the_room_that_its_digits_need(scale, decimals, size):
+    numbers = measured(scale, decimals)
+    numbers[::7] = np.nan
+    assert stored(numbers) == size
+
+
+@pytest.mark.parametrize("place", [0, ROWS - 1])
+@pytest.mark.parametrize(
+    ("value", "size"),
+    [
+        (1.25, 2),
+        (3276.6, 2),
+        (-3276.8, 4),  # in two bytes it would be the mark of a gap
+        (-214748364.8, 8),
+        (-0.0, 8),
+        (0.1 + 0.2, 8),
+        (5e-324, 8),
+        (1.7e308, 8),
+        (-np.inf, 8),
+    ],
+)
+def test_one_odd_value_is_kept(place, value, size):
+    numbers = measured(5, 1)
+    numbers[place] = value
+    assert stored(numbers) == size
+
+
+def test_a_column_of_gaps_is_left_alone():
+    assert stored(np.full(ROWS, np.nan)) == 8
