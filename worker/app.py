@@ -19,7 +19,7 @@ from celery.worker.state import maybe_shutdown
 from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
-from sampler.engine import compile_kernels, is_compiled, load_the_rest
+from sampler.engine import compile_kernels, load_the_rest
 from store.broker import REAP_TASK, STEP_TASK, Broker
 from store.database import Database
 from store.logs import log
@@ -116,8 +116,7 @@ def run_worker(settings: Settings, redis_url: str, temporary: bool) -> int:
     signals.worker_shutting_down.connect(lambda **_: request_stop(), weak=False)
 
     log("loading_kernels", note="the first start compiles them, which takes about a minute")
-    if not (temporary and is_compiled()):  # then each child loads just what the one job needs
-        compile_kernels()
+    compile_kernels()
     if not temporary:
         load_the_rest()
     threadpool_limits(1)

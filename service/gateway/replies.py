@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Generic, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -154,30 +154,27 @@ class DryRun(_Reply):
         return cls(spec=job.spec, warnings=job.warnings, n_rows=n_rows, estimate=cost)
 
 
-Item = TypeVar("Item", Dataset, Job)
-
-
-class Page(_Reply, Generic[Item]):
+class _Page(_Reply):
     """Newest first."""
 
-    items: list[Item]
+    items: list[Any]
     next: str | None
     """Pass it as `after` for the next page. It is null on the last."""
 
     @classmethod
-    def of(cls, items: Sequence[Item], limit: int) -> Self:
+    def of(cls, items: Sequence[Dataset | Job], limit: int) -> Self:
         """`items` holds one more than `limit` if there is a next page."""
         return cls(
             items=list(items[:limit]), next=items[limit - 1].id if len(items) > limit else None
         )
 
 
-class DatasetPage(Page[Dataset]):
-    pass
+class DatasetPage(_Page):
+    items: list[Dataset]
 
 
-class JobPage(Page[Job]):
-    pass
+class JobPage(_Page):
+    items: list[Job]
 
 
 class Allocations(_Reply):

@@ -50,7 +50,8 @@ def draw_data(canvas: Canvas, data: PlotData) -> None:
 
 def _colours(data: PlotData, measure: Measure) -> np.ndarray:
     values = data.values(measure)
-    return _NUMBERS(ranks(values)) if measure.level is None else _LEVELS(values)
+    scale, places = (_NUMBERS, ranks(values)) if measure.level is None else (_LEVELS, values)
+    return scale(places, bytes=True)  # which are the quickest to enlarge
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
