@@ -37,16 +37,17 @@ def side_by_side(
         return [*map(function, items)]
     waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
 
-    def work() -> None:
+    def work(taken: tuple[int, Item] | None = None) -> None:
         try:
-            while (taken := _next_of(waiting)) is not None:
-                outcomes[taken[0]] = function(taken[1])
+            while taken := taken or _next_of(waiting):
+                outcomes[taken[0]], taken = function(taken[1]), None
         finally:
             waiting.clear()  # so that one failure stops them all
 
+    first = waiting.popleft()  # the caller's, as another thread's new memory costs more
     with ThreadPoolExecutor(count - 1) as threads:
         helpers = [threads.submit(work) for _ in range(count - 1)]
-        work()  # a core that was idle is slow to wake, so the caller does not wait for one
+        work(first)  # a core that was idle is slow to wake, so the caller does not wait for one
     for helper in helpers:
         helper.result()
     return [outcomes[at] for at in range(len(items))]

@@ -11,7 +11,7 @@ from sampler._simd.lanes import LANES, aligned_zeros, load, put, store
 from sampler.contract import Check, keep_going
 
 _CELLS_PER_CALL = 2**28  # about a tenth of a second, so that a caller can be stopped
-_LEAST_CALLS = 4
+_LEAST_CALLS, _MOST_TILES = 4, 1024  # so that a call's sums stay in cache
 
 
 @kernel
@@ -52,22 +52,37 @@ def mean_membership(
     """Average the rows' conditional probabilities over draws, pooling components into groups.
 
     values: (draws, K, P). groups: (draws, K), the group below K that each component adds to.
-    Returns (K, n) float32.
+    Returns (n, K) float32.
     """
     n_draws, components, _ = values.shape
     publish(draws := new_parameters(mixture, n_draws, components), values)
     groups = np.array(groups, np.int64, order="C")
-    sums = aligned_zeros((len(tiles), components, LANES), np.float32)
+    means = np.empty((len(tiles), LANES, components), np.float32)
     step = max(1, min(_CELLS_PER_CALL // (values.size * LANES), -(-len(tiles) // _LEAST_CALLS)))
+    step = min(step, _MOST_TILES)
 
     def add(at: int) -> None:
         check()
-        part, work = slice(at, at + step), new_workspace(mixture, components)
-        _accumulate(mixture, tiles[part], draws, groups, sums[part], sums[:0], work)
+        part, work = tiles[at : at + step], new_workspace(mixture, components)
+        sums = aligned_zeros((len(part), components, LANES), np.float32)
+        _accumulate(mixture, part, draws, groups, sums, sums[:0], work)
+        sums /= n_draws
+        means[at : at + step] = sums.swapaxes(1, 2)
 
     side_by_side(add, range(0, len(tiles), step), values.size * len(tiles) * 2e-9)
-    sums /= n_draws
-    return sums.transpose(1, 0, 2).reshape(components, -1)[:, : len(mixture.rows)]
+    return means.reshape(-1, components)[: len(mixture.rows)]
+
+
+def pooled(membership: np.ndarray, groups: np.ndarray, n_groups: int) -> np.ndarray:
+    """(n, n_groups) probabilities, given that a row is in one of the `groups` (K,) below that.
+    They take the memory of `membership` (n, K), of which a long table has no room for copies."""
+    members = (groups[:, None] == np.arange(n_groups)).astype(np.float32)
+    found = membership.ravel()[: len(membership) * n_groups].reshape(-1, n_groups)
+    for at in range(0, len(found), _MOST_TILES * LANES):
+        part = slice(at, at + _MOST_TILES * LANES)
+        sums = membership[part] @ members
+        np.divide(sums, np.einsum("ik->i", sums)[:, None], out=found[part])
+    return found
 
 
 def evaluate(

@@ -3,7 +3,10 @@
 import numpy as np
 
 from sampler._simd.jit import inline, kernel
+from sampler._simd.lanes import element, set_element
 from sampler.contract import Column
+
+_DIGIT_BITS = 12
 
 
 @kernel
@@ -89,3 +92,43 @@ def at_ranks(columns: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     columns = np.array(columns, np.float64, order="C")
     _select(columns, np.array(np.sort(ranks), np.int64, order="C"))
     return columns[np.arange(len(columns))[:, None], ranks]
+
+
+@kernel
+def _sort(
+    bits: np.ndarray, orders: np.ndarray, keys: np.ndarray, spare: np.ndarray, starts: np.ndarray
+) -> None:
+    """A radix sort, from the last digit. It skips those that never differ, as half of them never do
+    in values that came from float32."""
+    last = len(starts) - 1
+    for j in range(len(bits)):
+        order, differing = orders[j], 0
+        for at in range(len(keys)):
+            sign, size = bits[j, at] >> 63, bits[j, at] & (2**63 - 1)
+            keys[at], order[at] = ((size ^ sign) - sign) ^ -(2**63), at
+            differing |= keys[at] ^ keys[0]
+        for top in range(64 % _DIGIT_BITS, 65, _DIGIT_BITS):
+            shift = max(top - _DIGIT_BITS, 0)
+            if differing >> shift & last == 0:
+                continue
+            for digit in range(len(starts)):
+                starts[digit] = 0
+            for at in range(len(keys)):
+                starts[np.uint64(keys[at] >> shift & last)] += 1
+                spare[at] = order[at]
+            before = 0
+            for digit in range(len(starts)):
+                starts[digit], before = before, before + starts[digit]
+            for at in range(len(keys)):
+                digit = element(keys, spare[at]) >> shift & last
+                set_element(order, element(starts, digit), spare[at])
+                starts[np.uint64(digit)] += 1
+
+
+def in_order(columns: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of (columns, n) with no gaps, in a fraction of NumPy's time."""
+    bits = np.require(columns, np.float64, ["C", "W", "A"]).view(np.int64)
+    orders, size = np.empty(bits.shape, np.int32), bits.shape[1]
+    room = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(2**_DIGIT_BITS, np.int32)
+    _sort(bits, orders, *room)
+    return orders

@@ -72,9 +72,11 @@ def propose(column: Column, sample: np.ndarray, spikes: bool = True) -> Reshapin
         return bounded
     spike, shift = _spike(values) if spikes else None, None
     values = values if spike is None else values[values != spike]
-    if _skewness(values) > _SKEW and (least := np.nanmin(whole)) >= 0:
+    if values.min() >= 0 and _skewness(values) > _SKEW and (least := np.nanmin(whole)) >= 0:
         has_zeros = least == 0 and spike != 0
         shift = float(np.quantile(values[values > 0], 0.05)) if has_zeros else 0.0
+    if spike is None and shift is None:
+        return bounded
     return Reshaping(bounds=bounded.bounds, spike=spike, log_shift=shift)
 
 

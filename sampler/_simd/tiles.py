@@ -62,11 +62,11 @@ def _starts(typing: Any, first: Any, stride: Any, steps: Any, at: Any) -> Any:
 
 @inline
 def prefetch_row(rows: np.ndarray, row: int) -> None:
-    """The processor follows a longer row by itself."""
+    """As far as loads of eight cells overrun it. The processor follows a longer row by itself."""
     width = rows.shape[1]
     for at in range(0, min(width, _CELLS_AHEAD), _CELLS_PER_LINE):
         prefetch(rows, row * width + at)
-    prefetch(rows, row * width + width - 1)
+    prefetch(rows, row * width + (width - 1 | WIDE_LANES - 1))
 
 
 @routine

@@ -18,7 +18,7 @@ _MOST_ROWS = 5000  # of a cluster
 _ROWS_IN_ALL, _CELLS_IN_ALL = 20_000, 2_000_000
 _DRAWS = 8
 _MOST_LEVELS = 12
-_FEW_VALUES = 20
+_FEW_VALUES, _GLANCE = 20, 64  # so many rows mostly show that a column has more
 _FOLDS = 3
 _MOST_AXES = 40  # that a discriminant is built from
 VALLEY_SCORE = 2.5  # in standard errors
@@ -53,8 +53,10 @@ def _of_numbers(numbers: np.ndarray, drawn: np.ndarray, size: int) -> np.ndarray
     """(columns, draws): the same for each cluster's having its own mean, a priori about one
     standard deviation from the others."""
     known, cells = (~np.isnan(numbers)).astype(np.float64), _centred(numbers)
-    members = (drawn[:, None] == np.arange(size)[:, None]).reshape(-1, drawn.shape[1]).T * 1.0
-    counts, sums = ((each @ members).reshape(len(cells), -1, size) for each in (known, cells))
+    counts, sums = np.empty((2, len(cells), len(drawn), size))
+    for at, labels in enumerate(drawn):
+        members = np.eye(size)[labels]
+        counts[:, at], sums[:, at] = known @ members, cells @ members
     total = np.maximum(known.sum(axis=1, keepdims=True), 1)
     explained = np.minimum(np.sum(sums**2 / (counts + 1), axis=2) / total, 1 - 1e-9)
     cost = np.log1p(counts).sum(axis=2) - np.log1p(total)
@@ -149,7 +151,7 @@ class Contrasts:
 
     def _points(self) -> np.ndarray:
         """Discrete values are spread over their step, or every step would be a valley."""
-        rng, axes, ranked = np.random.default_rng(0), [], np.sort(self._numbers)
+        rng, axes, ranked = np.random.default_rng(0), [], np.sort(self._numbers[:, :_GLANCE])
         are_many = np.count_nonzero(ranked[:, 1:] > ranked[:, :-1], axis=1) >= _FEW_VALUES
         for values, encoding, many in zip(self._numbers, self._encodings, are_many, strict=True):
             ordered = encoding.type != "categorical" or any(not m.is_flag for m in encoding.margins)

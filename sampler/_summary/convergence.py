@@ -10,12 +10,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from sampler._planning.ranks import at_ranks
+from sampler._planning.ranks import at_ranks, in_order
 from sampler._simd.jit import kernel, routine
-from sampler._simd.lanes import WIDE_LANES, element, load, spread, store
+from sampler._simd.lanes import WIDE_LANES, element, load, set_element, spread, total
 
 LEAST_DRAWS = 8
-_LAGS, _MOST_DIRECT_LAGS = 4 * WIDE_LANES, 512  # past those a Fourier transform is quicker
+_MOST_DIRECT_LAGS = 512  # past those a Fourier transform is quicker
+_UNENDED = -1.0
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
@@ -35,9 +36,11 @@ def _score_ranks(
     """Give each value the normal quantile of its rank. Ties share their mean rank."""
     first = 0
     for last in range(len(order)):
-        if last + 1 == len(order) or ranked[last + 1] != ranked[last]:
-            for at in range(first, last + 1):
-                scores[order[at]] = quantiles[first + last]
+        if last + 1 == len(order) or element(ranked, last + 1) != element(ranked, last):
+            score = element(quantiles, first + last)
+            set_element(scores, element(order, last), score)
+            for at in range(first, last):
+                set_element(scores, element(order, at), score)
             first = last + 1
 
 
@@ -53,17 +56,19 @@ def _score(
 ) -> None:
     """The same for each quantity, and for its distances from the median. Their order comes from
     merging the values below the median with those above."""
-    size = len(values)
+    size = len(distances)
     for which in range(len(flat)):
-        low, high = size // 2 - 1, size // 2
+        low, high, own = size // 2, size // 2 + 1, order[which]
+        values[0], values[-1] = -np.inf, np.inf
         for at in range(size):
-            values[at] = flat[which, np.uint64(order[which, at])]
-        _score_ranks(values, order[which], quantiles, scores[0, which])
+            set_element(values, at + 1, element(flat[which], element(own, at)))
+        _score_ranks(values[1:], own, quantiles, scores[0, which])
         median = (values[low] + values[high]) / 2
         for at in range(size):
-            down = high == size or (low >= 0 and median - values[low] < values[high] - median)
-            taken = low if down else high
-            distances[at], nearest[at] = abs(values[taken] - median), order[which, taken]
+            below, above = median - element(values, low), element(values, high) - median
+            down = int((below < above) | (high > size)) & (low > 0)
+            set_element(distances, at, min(below, above))
+            set_element(nearest, at, element(own, high - 1 + (low - high) * down))
             low, high = low - down, high + 1 - down
         _score_ranks(distances, nearest, quantiles, scores[1, which])
 
@@ -71,9 +76,9 @@ def _score(
 def _normal_scores(halves: np.ndarray) -> np.ndarray:
     """Those of the values, and those of the values folded at their median."""
     flat = halves.reshape(len(halves), -1)
-    order, size = flat.argsort(), flat.shape[1]
-    scores, room = np.empty((2, *flat.shape)), (np.empty(size), np.empty(size, np.intp))
-    _score(flat, order, _scores_by_doubled_rank(size), scores, np.empty(size), *room)
+    size, scores = flat.shape[1], np.empty((2, *flat.shape))
+    room = np.empty(size + 2), np.empty(size), np.empty(size, np.int32)
+    _score(flat, in_order(flat), _scores_by_doubled_rank(size), scores, *room)
     return scores.reshape(2, *halves.shape)
 
 
@@ -86,63 +91,60 @@ def _rhat(draws: np.ndarray) -> np.ndarray:
     return np.sqrt(between / within + (length - 1) / length)
 
 
+@routine
+def _sum_lagged(centred: np.ndarray, length: int, lag: int, sums: np.ndarray) -> None:
+    """Four lags from this one. Zeros follow each chain in `centred`."""
+    one = two = three = four = spread(0.0)
+    for chain in range(len(centred)):
+        first = chain * centred.shape[1]
+        for at in range(first, first + length - lag, WIDE_LANES):
+            values = load(centred, at)
+            one += values * load(centred, at + lag)
+            two += values * load(centred, at + lag + 1)
+            three += values * load(centred, at + lag + 2)
+            four += values * load(centred, at + lag + 3)
+    sums[lag], sums[lag + 1] = total(one), total(two)
+    sums[lag + 2], sums[lag + 3] = total(three), total(four)
+
+
 @kernel
-def _sum_lagged(
-    draws: np.ndarray, means: np.ndarray, centred: np.ndarray, sums: np.ndarray
+def _times(
+    centred: np.ndarray, length: int, between: np.ndarray, sums: np.ndarray, times: np.ndarray
 ) -> None:
-    """`centred` is room for a chain, and ends in a zero for each lag."""
-    for which in range(len(draws)):
-        for chain in range(draws.shape[1]):
-            values, lagged = draws[which, chain], sums[which]
-            for at in range(len(values)):
-                centred[at] = values[at] - means[which, chain]
-            for lag in range(0, len(lagged), _LAGS):
-                one = two = three = four = spread(0.0)
-                for at in range(len(values)):
-                    value = element(centred, at)
-                    one += load(centred, at + lag) * value
-                    two += load(centred, at + lag + WIDE_LANES) * value
-                    three += load(centred, at + lag + 2 * WIDE_LANES) * value
-                    four += load(centred, at + lag + 3 * WIDE_LANES) * value
-                for part in (one, two, three, four):
-                    store(lagged, lag, load(lagged, lag) + part)
-                    lag += WIDE_LANES
+    """Autocorrelation times, by Geyer's initial monotone sequence of sums of neighbouring
+    autocorrelations. That mostly ends within a few lags, so the `sums` of lagged products that are
+    NaN are worked out only as it reaches them."""
+    count, n_pairs = centred.shape[1] * length, max((length + 1) // 2 - 1, 1)
+    for which in range(len(times)):
+        own, summed, least, times[which] = sums[which], 0.0, np.inf, _UNENDED
+        for lag in range(0, min(2 * n_pairs, len(own)), 2):
+            if math.isnan(own[lag]):
+                _sum_lagged(centred[which], length, lag, own)
+            within, scale = own[0] * length / (length - 1), own[0] + count * between[which]
+            even = 1 - (within - own[lag]) / scale if lag else 1.0
+            pair = even + 1 - (within - own[lag + 1]) / scale
+            if not pair > 0 or lag == 2 * n_pairs - 2:
+                time = 2 * summed - 1 + (even if even > 0 or pair >= 0 else 0.0)
+                times[which] = max(time, 1 / math.log10(max(count, 2)))
+                break
+            least = min(least, pair)
+            summed += least
 
 
-def _autocovariances(draws: np.ndarray, means: np.ndarray, lags: int) -> np.ndarray:
-    """(quantities, lags or as many as there are), averaged over the chains."""
-    count, chains, length = draws.shape
-    if lags > _MOST_DIRECT_LAGS:
-        size = 2 ** math.ceil(math.log2(2 * length))
-        spectrum = np.fft.rfft(draws - means[..., None], size)
-        sums = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=1), size)
-    else:
-        _sum_lagged(draws, means, np.zeros(length + lags), sums := np.zeros((count, lags)))
-    return sums[:, :length] / (chains * length)
-
-
-def _ess(draws: np.ndarray, lags: int = _LAGS) -> np.ndarray:
-    """By Geyer's initial monotone sequence of sums of neighbouring autocorrelations. That mostly
-    ends within a few lags, so more are worked out only where it has not."""
-    draws = np.ascontiguousarray(draws, np.float64)
-    (_, chains, length), means = draws.shape, draws.mean(axis=2)
-    covariance = _autocovariances(draws, means, lags)
-    variance = covariance[:, :1] + (means.var(axis=1, ddof=1)[:, None] if chains > 1 else 0)
-    rho = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / variance
-    rho[:, 0] = 1
-    n_pairs = max(math.ceil(rho.shape[1] / 2) - 1, 1)
-    pairs = rho[:, 0 : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2]
-    last = np.where((pairs <= 0).any(axis=1), (pairs <= 0).argmax(axis=1), n_pairs - 1)
-    summed = np.sum(
-        np.minimum.accumulate(pairs, axis=1), 1, where=np.arange(n_pairs) < last[:, None]
-    )
-    each = np.arange(len(draws))
-    even = rho[each, 2 * last]
-    time = 2 * summed - 1 + np.where((even > 0) | (pairs[each, last] >= 0), even, 0)
-    ess = chains * length / np.maximum(time, 1 / math.log10(max(chains * length, 2)))
-    if rho.shape[1] < length and (unended := (pairs > 0).all(axis=1)).any():
-        ess[unended] = _ess(draws[unended], 4 * lags)
-    return np.where(np.ptp(draws, axis=(1, 2)) > 0, ess, np.nan)
+def _ess(draws: np.ndarray) -> np.ndarray:
+    (size, chains, length), means = draws.shape, draws.mean(axis=2, keepdims=True)
+    centred, times = np.zeros((size, chains, length + 2 * WIDE_LANES)), np.empty(size)
+    np.subtract(draws, means, out=centred[..., :length])
+    between = means.var(axis=(1, 2), ddof=1) if chains > 1 else np.zeros(size)
+    _times(centred, length, between, np.full((size, _MOST_DIRECT_LAGS), np.nan), times)
+    if len(slow := np.flatnonzero(times == _UNENDED)):
+        lags = 2 ** math.ceil(math.log2(2 * length))
+        spectrum = np.fft.rfft(centred[slow], lags)
+        sums = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=1), lags)
+        _times(centred[slow], length, between[slow], sums, rest := np.empty(len(slow)))
+        times[slow] = rest
+    varies = (draws != draws[:, :1, :1]).any(axis=(1, 2))
+    return np.where(varies, chains * length / times, np.nan)
 
 
 def _geweke(draws: np.ndarray) -> np.ndarray:

@@ -22,7 +22,8 @@ _HOPELESS_RHAT = 1.3
 _HOPELESS = 2  # times the cap, that a run would need at its pace so far
 _DEAR_ROWS = 50_000  # from which a check costs little beside the sweeps
 _LEAST_GROWTH = 0.3  # of the draws between such checks
-_BATCH = 16  # quantities
+_SLOWEST = 16  # quantities that a check looks at first
+_DRAWS_AT_ONCE = 2**18  # so that the work stays in cache
 
 Traces = dict[str, np.ndarray]  # each (chains, draws after warm-up)
 
@@ -49,9 +50,11 @@ def _by_cluster(workload: Workload, draws: Draws, n_clusters: int) -> Traces:
         -np.median(sample, axis=(0, 1)).std(axis=0, dtype=np.float64), kind="stable"
     )
     traces = {f"weight[{c + 1}]": weights[..., c] for c in range(n_clusters)}
-    for at in np.sort(means[ranked[: math.ceil(_MOST_MEANS / n_clusters)]]):
-        for c in range(n_clusters):
-            traces[parameter_name(workload, workload.traced[at], c + 1)] = parameters[..., c, at]
+    chosen = np.sort(means[ranked[: math.ceil(_MOST_MEANS / n_clusters)]])
+    by_mean = np.ascontiguousarray(parameters.take(chosen, 3).transpose(3, 2, 0, 1))
+    for at, by_cluster in zip(chosen, by_mean, strict=True):
+        for c, trace in enumerate(by_cluster, 1):
+            traces[parameter_name(workload, workload.traced[at], c)] = trace
     return traces
 
 
@@ -73,7 +76,8 @@ def _quantities(traces: Traces, check: Check) -> dict[str, Quantity]:
         return found
 
     every = list(traces.values())
-    batches = [every[at : at + _BATCH] for at in range(0, len(every), _BATCH)]
+    step = max(_DRAWS_AT_ONCE // max([1, *(each.size for each in every)]), 1)
+    batches = [every[at : at + step] for at in range(0, len(every), step)]
     found = side_by_side(of_batch, batches, sum(each.size for each in every) * 5e-8)
     return dict(zip(traces, (each for batch in found for each in batch), strict=True))
 
@@ -118,7 +122,7 @@ class Review:
         if everything or max(map(shortfall, found)) < 1:
             slow = sorted(self.by_cluster, key=lambda name: -_slowness(self.by_cluster[name]))
             found += self.quantities(
-                {name: self.by_cluster[name] for name in slow[:_BATCH]}
+                {name: self.by_cluster[name] for name in slow[:_SLOWEST]}
             ).values()
             if max(map(shortfall, found)) < 1:
                 found += self.quantities(self.by_cluster).values()

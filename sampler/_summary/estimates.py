@@ -5,7 +5,7 @@ import numpy as np
 from sampler._chain.workload import Workload
 from sampler._summary.losses import LOSSES, minimise
 from sampler._summary.partitions import by_size, cross_tabulate, evenly
-from sampler._summary.relabel import Clustering, match, membership_of
+from sampler._summary.relabel import Clustering, match, membership_of, own_probability
 from sampler.contract import Arrays, Check
 
 _LOSS_CELLS = 400_000  # rows times draws
@@ -18,7 +18,7 @@ _NEARLY_SURE = 0.9
 def _arrays(name: str, labels: np.ndarray, by_row: np.ndarray) -> Arrays:
     return {
         f"{name}/cluster": labels.astype(np.int16) + 1,
-        f"{name}/probability": by_row.take(np.arange(0, by_row.size, by_row.shape[1]) + labels),
+        f"{name}/probability": own_probability(by_row, labels),
         f"{name}/membership": by_row,
     }
 
@@ -26,13 +26,12 @@ def _arrays(name: str, labels: np.ndarray, by_row: np.ndarray) -> Arrays:
 def _membership(
     workload: Workload,
     clustering: Clustering,
-    by_row: np.ndarray,
     labels: np.ndarray,
     n_clusters: int,
     check: Check,
 ) -> np.ndarray:
-    """(n, clusters), as the `map` estimate's `by_row` is. Mostly it is that very array."""
-    components = workload.components
+    """(n, clusters), as the `map` estimate's is. Mostly it is that very array."""
+    components, by_row = workload.components, clustering.membership
     renaming = match(labels[None], clustering.labels, components)[0, :n_clusters]
     if n_clusters == clustering.n_clusters and renaming.max() < n_clusters:
         return by_row if np.all(renaming == np.arange(n_clusters)) else by_row.take(renaming, 1)
@@ -42,24 +41,23 @@ def _membership(
     groups = np.where((groups >= n_clusters) & tables.any(axis=2), tables.argmax(axis=2), groups)
     if clustering.joined:
         groups = np.take_along_axis(groups, clustering.groups[clustering.scored], axis=1)
-    return membership_of(workload, clustering.values, groups, n_clusters, check).T.copy()
+    return membership_of(workload, clustering.values, groups, n_clusters, check)
 
 
 def point_estimates(workload: Workload, clustering: Clustering, check: Check) -> Arrays:
-    by_row = clustering.membership.T.copy()
-    arrays = _arrays("map", clustering.labels, by_row)
+    arrays = _arrays("map", clustering.labels, clustering.membership)
     n_rows, components = workload.n_rows, workload.components
     most = _LOSS_CELLS // max(n_rows, components**2)
     chosen = evenly(len(clustering.allocations), np.clip(most, _LEAST_LOSS_DRAWS, _MOST_LOSS_DRAWS))
     draws = clustering.allocations[chosen]
     starts = [clustering.labels, *(draws[evenly(len(draws), 4)] if n_rows <= _SMALL_TABLE else ())]
     sure = _NEARLY_SURE if n_rows > _LARGE_TABLE else np.inf
-    movable = np.flatnonzero(arrays["map/probability"] < sure)
+    movable = np.flatnonzero(clustering.probability < sure)
     for name, loss in LOSSES.items():
         labels = minimise(loss, draws, components, starts, movable, check)
         numbering, n_clusters = by_size(labels, components)
         labels = numbering[labels]
         arrays |= _arrays(
-            name, labels, _membership(workload, clustering, by_row, labels, n_clusters, check)
+            name, labels, _membership(workload, clustering, labels, n_clusters, check)
         )
     return arrays

@@ -237,7 +237,7 @@ def profile(
     tables = profiler(subjects, workload.seed, check)
     weights = draws.trace.weights[:, draws.n_warmup :, : clustering.n_clusters]
     weight_intervals = intervals(weights.reshape(-1, clustering.n_clusters).astype(np.float64))
-    sureness = np.bincount(clustering.labels, clustering.membership.max(axis=0)) / profiler.sizes
+    sureness = np.bincount(clustering.labels, clustering.probability) / profiler.sizes
     clusters = [
         Cluster(
             cluster=at + 1,

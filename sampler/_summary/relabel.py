@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler._chain.draws import Draws
-from sampler._chain.membership import mean_membership
+from sampler._chain.membership import mean_membership, pooled
 from sampler._chain.workload import Workload
 from sampler._summary.partitions import by_size, cross_tabulate, evenly, majority
 from sampler._summary.tails import fold_tails
@@ -27,7 +27,8 @@ class Clustering(NamedTuple):
     joined: bool
     n_clusters: int  # aligned labels from here on are no row's most probable
     labels: np.ndarray  # (n,)
-    membership: np.ndarray  # (n_clusters, n)
+    membership: np.ndarray  # (n, n_clusters)
+    probability: np.ndarray  # (n,) of each row's own cluster
     scored: np.ndarray  # which snapshots gave the membership
     parameters: Arrays  # theirs, by name
     values: np.ndarray  # (scored, K, P) the same, as the kernels want them
@@ -51,24 +52,25 @@ def match(draws: np.ndarray, reference: np.ndarray, components: int) -> np.ndarr
 def membership_of(
     workload: Workload, values: np.ndarray, groups: np.ndarray, n_clusters: int, check: Check
 ) -> np.ndarray:
-    """(n_clusters, n) probabilities, given that a row is in one of the groups below that."""
+    """(n, n_clusters) probabilities, given that a row is in one of the groups below that."""
     sums = mean_membership(workload.mixture, workload.sweep.tiles, values, groups, check)
-    return normalised(sums[:n_clusters])
+    return pooled(sums, np.arange(workload.components), n_clusters)
 
 
-def normalised(membership: np.ndarray) -> np.ndarray:
-    return membership / membership.sum(axis=0)
+def own_probability(membership: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    places = np.arange(0, membership.size, membership.shape[1])
+    return membership.take(np.add(places, labels, out=places))
 
 
-def _joins(workload: Workload, sums: np.ndarray) -> np.ndarray:
-    """(K,): a label for each aligned component's cluster. `sums` (K, n) are the memberships."""
-    plan = workload.plan
+def _joins(workload: Workload, sums: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(K,): a label for each aligned component's cluster. `sums` (n, K) are the memberships."""
+    plan, size = workload.plan, workload.components
     if plan.joins:
-        labels = sums[:, plan.pilot_rows].argmax(axis=0)
-        return np.array(plan.joins)[match(labels[None], np.array(plan.starts[0]), len(sums))[0]]
+        labels = labels[None, plan.pilot_rows]
+        return np.array(plan.joins)[match(labels, np.array(plan.starts[0]), size)[0]]
     if plan.model.prior == "auto" or plan.model.transform:  # a model that is named stays as it is
-        return fold_tails(workload.mixture, sums)
-    return np.arange(len(sums))
+        return fold_tails(workload.mixture, sums, labels)
+    return np.arange(size)
 
 
 def align(workload: Workload, draws: Draws, check: Check) -> Clustering:
@@ -87,13 +89,12 @@ def align(workload: Workload, draws: Draws, check: Check) -> Clustering:
     parameters = {name: array[scored] for name, array in draws.parameters.items()}
     values = workload.arrangement.values(parameters)
     sums = mean_membership(workload.mixture, workload.sweep.tiles, values, renamings[scored], check)
-    joins = _joins(workload, sums)
+    joins = _joins(workload, sums, labels := sums.argmax(axis=1))
     if joined := len(set(joins)) < components:
-        sums = (np.arange(components)[:, None] == joins).astype(np.float32) @ sums
-        renamings = joins[renamings]
-    labels = sums.argmax(axis=0)
+        sums = pooled(sums, joins, components)
+        labels, renamings = sums.argmax(axis=1), joins[renamings]
     numbering, n_clusters = by_size(labels, components)
-    membership = normalised(sums[np.argsort(numbering)[:n_clusters]])
+    labels, membership = numbering[labels], pooled(sums, numbering, n_clusters)
     groups = renamings = numbering[renamings]
     if joined:
         for drawn, group in zip(allocations, groups, strict=True):
@@ -105,8 +106,9 @@ def align(workload: Workload, draws: Draws, check: Check) -> Clustering:
         groups,
         joined,
         n_clusters,
-        numbering[labels],
+        labels,
         membership,
+        own_probability(membership, labels),
         scored,
         parameters,
         values,

@@ -27,13 +27,13 @@ def _is_tail(mixture: Mixture, few: np.ndarray, host: np.ndarray) -> bool:
     return gammainc(len(few) / 2, len(host) * chdtrc(width, distance)) > _CHANCE
 
 
-def fold_tails(mixture: Mixture, membership: np.ndarray) -> np.ndarray:
+def fold_tails(mixture: Mixture, membership: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """(K,): for each component its own number, or that of the one whose tail it holds."""
-    labels, joins = membership.argmax(axis=0), np.arange(len(membership))
-    sizes = np.bincount(labels, minlength=len(membership))
+    joins = np.arange(membership.shape[1])
+    sizes = np.bincount(labels, minlength=len(joins))
     for k in np.flatnonzero((sizes > 0) & (sizes <= _FEW_ROWS + _FEW_SHARE * len(labels))):
         few, large = np.flatnonzero(labels == k), sizes >= _HOST_RATIO * sizes[k]
-        host = (membership[:, few].sum(axis=1) * large).argmax()
+        host = (membership[few].sum(axis=0) * large).argmax()
         if large[host] and _is_tail(mixture, few, np.flatnonzero(labels == host)):
             joins[k] = host
     return joins[joins]

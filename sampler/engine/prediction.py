@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sampler._chain.formats import check_version, stored_parameters
-from sampler._chain.membership import mean_membership
+from sampler._chain.membership import mean_membership, pooled
 from sampler._chain.plan import Plan
 from sampler._chain.scans.systematic import new_sweep
 from sampler._model.encoding import Encoding
 from sampler._model.features import encode
-from sampler._summary.relabel import normalised
 from sampler.contract import Arrays, Column, Notice, SpecError, as_columns, has_levels
 
 
@@ -91,5 +90,4 @@ def predict(
     sums = mean_membership(
         arrangement.mixture(rows), new_sweep(rows).tiles, values, posterior["posterior/groups"]
     )
-    membership = normalised(sums[: int(posterior["posterior/n_clusters"])])
-    return np.ascontiguousarray(membership.T), notices
+    return pooled(sums, np.arange(sums.shape[1]), int(posterior["posterior/n_clusters"])), notices

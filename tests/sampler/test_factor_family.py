@@ -253,3 +253,30 @@ def test_a_wide_table_with_no_factors_draws_afresh_from_the_posterior():
     assert np.log(variances[:, 0]).std(axis=0).mean() == pytest.approx((2 / 400) ** 0.5, rel=0.05)
     cll = draws["scalars"][100:, 0]
     assert abs(np.corrcoef(cll[1:], cll[:-1])[0, 1]) < 0.25
+
+
+@pytest.mark.parametrize("method", ["ssg", "rsg"])
+@pytest.mark.parametrize("init", ["auto", "random"])
+def test_with_no_factors_the_statistics_hold_each_rows_cells_and_density(method, init):
+    rng, labels = np.random.default_rng(0), np.arange(300) % 2
+    columns = as_columns(rng.normal(size=(300, 6)) + 6.0 * labels[:, None])
+    sampler = SamplerSpec(method=method, init=init, seed=1, iterations=4000, subset_size=45)
+    plan = make_plan(columns, ModelSpec(clusters=2, covariance="factor"), sampler)
+    assert plan.factors == 0
+    chain = Chain(workload := prepare(columns, plan), 0)
+    chain.step(29, 4000)
+    mixture, state = workload.mixture, chain.state
+    latents, before = state.filled[:, 6:], state.filled[:, -1].copy()
+    shares, density = evaluate(mixture, state.parameters, workload.sweep.tiles, chain._work)
+    expected = np.log(shares) + density - state.parameters.values[:, :1]
+    chain.step(30, 4000)
+    visited = np.flatnonzero(latents[:, -1] != before)
+    assert len(visited) >= (300 if method == "ssg" else 35)  # RSG may choose a row twice
+    np.testing.assert_array_equal(latents[:, :6], mixture.rows)
+    np.testing.assert_allclose(
+        latents[visited, -1], expected[state.allocations[visited], visited], atol=1e-3
+    )
+    for k, statistics in enumerate(state.statistics):
+        own = latents[state.allocations[:300] == k].astype(float)
+        found = statistics[mixture.blocks["statistic"][0] + 24 :].reshape(2, 8)[:, :7]
+        np.testing.assert_allclose(found, [own.sum(axis=0), np.sum(own**2, axis=0)], atol=1e-6)

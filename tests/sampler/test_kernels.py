@@ -38,7 +38,7 @@ def test_scores_are_the_densities_of_the_observed_cells(form, width, components,
     pooled = mean_membership(
         workload.mixture, workload.sweep.tiles, parameters.values[None], groups
     )
-    np.testing.assert_allclose(pooled[0], probabilities[:2, :45].sum(axis=0), atol=1e-6)
+    np.testing.assert_allclose(pooled[:, 0], probabilities[:2, :45].sum(axis=0), atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["ssg", "rsg", "dig", "auto"])

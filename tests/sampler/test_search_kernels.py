@@ -10,6 +10,7 @@ from benchmarks.cohorts import cohort
 from sampler._chain.scans.systematic import new_sweep
 from sampler._model.families.factor import priors
 from sampler._model.features import encode
+from sampler._planning.factors.directions import leading
 from sampler._planning.factors.estimate import FactorEstimate
 from sampler._planning.factors.expectation import Expected
 from sampler._planning.factors.fitting import expected, settled
@@ -134,7 +135,8 @@ def test_a_settled_fit_keeps_its_margins_and_its_rows_order_and_is_no_less_likel
     table, before = searched[2].table, searched[2].best()
     after = settled(table, before, keep_going)
     tiles = table.tiles(after.estimate.scale, table.in_order)
-    afresh = expected(after.estimate, table.n_points, tiles, table.weights)
+    afresh = expected(after.estimate, table.n_points, tiles, table.weights, errors=True)
+    np.testing.assert_allclose(after.errors(), afresh.errors[:, :300], atol=0.01)
     np.testing.assert_array_equal(after.estimate.scale, before.estimate.scale)
     np.testing.assert_allclose(after.probabilities, afresh.probabilities[:, :300], atol=1e-3)
     assert after.likelihood > before.likelihood - 1
@@ -161,3 +163,12 @@ def test_the_search_lays_rows_out_as_the_chains_do(searched):
     seen = ~np.isnan(wanted[:, d:])
     np.testing.assert_allclose(cells[:, d:][seen], wanted[:, d:][seen], atol=1e-4)
     assert np.isnan(cells[:, d:][~seen]).all()
+
+
+@pytest.mark.parametrize("shape", [(300, 40), (40, 300), (5, 3), (2, 50)])
+def test_the_leading_axes_are_those_of_a_singular_value_decomposition(shape):
+    rng = np.random.default_rng(0)
+    cells = rng.normal(size=(shape[0], 2)) * [4, 2] @ rng.normal(size=(2, shape[1]))
+    cells = (cells + 0.5 * rng.normal(size=shape)).astype(np.float32)
+    axes = np.linalg.svd(cells, full_matrices=False)[0][:, :2]
+    np.testing.assert_allclose(np.abs(leading(cells, 2) @ axes), np.eye(2), atol=1e-3)

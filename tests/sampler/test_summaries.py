@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
 from benchmarks import synthetic
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
+from sampler._chain.membership import pooled
 from sampler._planning import ranks
 from sampler._summary import partitions, relabel, verdict
 from sampler._summary.intervals import FromAllocations
@@ -84,6 +85,25 @@ def test_the_values_at_ranks_and_their_tallies_are_those_of_a_sort(length, kinds
     for cells in columns:
         tally = np.unique(cells[~np.isnan(cells)], return_counts=True)
         np.testing.assert_array_equal(ranks.tallied(cells), tally)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_order_of_values_is_that_of_a_stable_sort(dtype):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(4, 700))
+    columns = np.vstack([noise, noise.round(), np.exp(20 * noise), 1 + 1e-14 * noise, -(noise**2)])
+    columns[0, :4] = np.inf, -np.inf, 0.0, -0.0
+    columns = columns.astype(dtype)
+    np.testing.assert_array_equal(ranks.in_order(columns), np.argsort(columns, kind="stable"))
+
+
+@pytest.mark.parametrize("n_groups", [2, 3, 5])
+def test_memberships_pooled_in_their_own_memory_are_the_plain_shares(n_groups):
+    membership = np.random.default_rng(0).dirichlet(np.ones(5), 70_000).astype(np.float32)
+    groups = np.array([4, 0, 2, 1, 0])
+    sums = np.column_stack([membership[:, groups == at].sum(axis=1) for at in range(n_groups)])
+    found = pooled(membership, groups, n_groups)
+    np.testing.assert_allclose(found, sums / sums.sum(axis=1, keepdims=True), rtol=1e-5)
 
 
 def test_tallies_under_drawn_labels_are_the_plain_sums():

@@ -12,9 +12,12 @@ def leading(cells: np.ndarray, count: int) -> np.ndarray:
     """(count, d): roughly the main axes of the centred `cells` (d, n), by subspace iteration."""
     count = min(count, *cells.shape)
     axes = np.random.default_rng(0).standard_normal((len(cells), count + 2), np.float32)
-    for step in range(_POWER_STEPS):
-        axes = cells @ (cells.T @ axes)
+    wide = len(cells) > cells.shape[1]  # then the steps are taken among the rows
+    products, axes = (cells.T @ cells, cells.T @ axes) if wide else (cells @ cells.T, axes)
+    for step in range(wide, _POWER_STEPS):
+        axes = products @ axes
         axes = np.linalg.qr(axes)[0] if step % 3 == 2 else axes / (np.abs(axes).max() + 1e-30)
+    axes = np.linalg.qr(cells @ axes)[0] if wide else axes
     along = axes.T @ cells
     return (axes @ np.linalg.eigh(along @ along.T)[1][:, ::-1][:, :count]).T
 

@@ -1,5 +1,6 @@
 """Fitting one factor model by EM, and estimating its evidence by Laplace's method."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ class Fitted(NamedTuple):
     complexity: float  # what the evidence charges for the parameters
     probabilities: np.ndarray  # (K, n)
     scores: np.ndarray  # (q, n) each row's factors
-    errors: np.ndarray  # (d, n) what the model leaves of each cell, in standard deviations
+    # (d, n) what the model leaves of each cell, in standard deviations. Most fits are never asked.
+    errors: Callable[[], np.ndarray]
 
     @property
     def evidence(self) -> float:
@@ -75,18 +77,29 @@ def _grouped(table: LatentTable, probabilities: np.ndarray) -> np.ndarray:
     return np.concatenate([order, table.in_order[table.n_rows :]])
 
 
-def _fitted(
-    table: LatentTable, estimate: FactorEstimate, complexity: float, sums: Expected
-) -> Fitted:
-    density = float(sums.density[: table.n_rows].sum(dtype=np.float64))
-    by_row = sums.probabilities, sums.scores, sums.errors
-    return Fitted(estimate, density + table.log_prior(estimate.scale), complexity, *by_row)
+class _Step(NamedTuple):
+    """An estimate on the way to a fit. Its `sums` hold the rows in the fit's order."""
 
+    estimate: FactorEstimate
+    complexity: float
+    sums: Expected
 
-def _in_rows_order(fitted: Fitted, table: LatentTable, order: np.ndarray) -> Fitted:
-    places = np.empty(table.n_rows, np.intp)
-    places[order[: table.n_rows]] = table.in_order[: table.n_rows]
-    return Fitted(*fitted[:3], *(array.take(places, axis=1) for array in fitted[3:]))
+    def likelihood(self, table: LatentTable) -> float:
+        density = float(self.sums.density[: table.n_rows].sum(dtype=np.float64))
+        return density + table.log_prior(self.estimate.scale)
+
+    def fitted(self, table: LatentTable, order: np.ndarray) -> Fitted:
+        (estimate, complexity, sums), places = self, np.empty(table.n_rows, np.intp)
+        places[order[: table.n_rows]] = table.in_order[: table.n_rows]
+
+        @cache
+        def errors() -> np.ndarray:
+            tiles = table.tiles(estimate.scale, order)
+            found = expected(estimate, table.n_points, tiles, table.weights, errors=True)
+            return found.errors.take(places, axis=1)
+
+        shares, scores = (array.take(places, axis=1) for array in (sums.probabilities, sums.scores))
+        return Fitted(estimate, self.likelihood(table), complexity, shares, scores, errors)
 
 
 def fit(
@@ -102,9 +115,9 @@ def fit(
     """
     n, order, floors = table.n_rows, table.in_order, table.floors(estimate.factors)
 
-    def expectation(forced: np.ndarray | None = None, errors: bool = False) -> Expected:
+    def expectation(forced: np.ndarray | None = None) -> Expected:
         tiles = table.tiles(estimate.scale, order)
-        return expected(estimate, table.n_points, tiles, table.weights, forced, errors)
+        return expected(estimate, table.n_points, tiles, table.weights, forced)
 
     if forced is not None:
         forced = forced[:, (order := _grouped(table, forced))[:n]]
@@ -112,21 +125,22 @@ def fit(
             if len(forced) == estimate.size:
                 estimate = maximise(estimate, table.flags, floors, expectation(forced))[0]
                 estimate = rescaled(estimate, table.histograms)
-    sums, best = expectation(), None
+    sums, best, highest = expectation(), None, -np.inf
     if forced is None and estimate.size > 2:
         order = _grouped(table, sums.probabilities[:, :n])
     for _ in range(-(-steps // _STEPS_PER_SCALE)):
         for step in range(_STEPS_PER_SCALE):
             estimate, complexity = maximise(estimate, table.flags, floors, sums)
             estimate = rescaled(estimate, table.histograms) if step == 0 else estimate
-            sums = expectation(errors=step == _STEPS_PER_SCALE - 1)
-        latest, earlier = _fitted(table, estimate, complexity, sums), best
-        if best is None or latest.evidence > best.evidence:
-            best = latest
-        if earlier is not None and not latest.evidence > earlier.evidence + tolerance:
+            sums = expectation()
+        latest, earlier, is_first = _Step(estimate, complexity, sums), highest, best is None
+        evidence = latest.likelihood(table) - complexity
+        if is_first or evidence > highest:
+            best, highest = latest, evidence
+        if not is_first and not evidence > earlier + tolerance:
             break
     assert best is not None
-    return _in_rows_order(best, table, order)
+    return best.fitted(table, order)
 
 
 def settled(table: LatentTable, fitted: Fitted, check: Check) -> Fitted:
@@ -143,9 +157,9 @@ def settled(table: LatentTable, fitted: Fitted, check: Check) -> Fitted:
         check()
         estimate, complexity = maximise(estimate, table.flags, floors, sums)
         sums = expected(estimate, table.n_points, tiles, table.weights)
-        likelihoods.append((latest := _fitted(table, estimate, complexity, sums)).likelihood)
-        if estimate.size < fitted.estimate.size or np.isnan(latest.likelihood):
+        likelihoods.append((latest := _Step(estimate, complexity, sums)).likelihood(table))
+        if estimate.size < fitted.estimate.size or np.isnan(likelihoods[-1]):
             return fitted
         if not likelihoods[-1] > likelihoods[-1 - _SETTLING_SPAN] + _SETTLED:
             break
-    return _in_rows_order(latest, table, order)
+    return latest.fitted(table, order)

@@ -10,6 +10,7 @@ from sampler._planning.factors.estimate import FactorEstimate
 from sampler._simd.jit import inline, routine
 
 _LEAST_SEEN = 0.02  # of a latent value, as a floor on Newton's curvature
+_LARGE = 1e100
 _SHIFTED, _LOADED, OPTIONS = 1, 2, 4  # the bits of a feature's option
 # What an option holds. Its terms are the intercept and the loadings, and the shifts follow them.
 _EVIDENCE, _COST, TERMS = range(3)
@@ -51,16 +52,18 @@ def _regression(
     the feature times its precision, and then that precision."""
     most, of_shift = products.shape[1], priors.SHIFT * reach * (option & _SHIFTED)
     size, evidence, cost = most if option & _LOADED else 1, 0.0, 0.0
-    terms = found[TERMS : TERMS + size]
+    terms, volume = found[TERMS : TERMS + size], 1.0
     for a in range(size):
         variance = reach * (priors.LOADING if a else priors.INTERCEPT)
-        cost += math.log(variance) / 2
+        volume *= variance
         for b in range(a + 1):
             information[row_start(a) + b] = (a == b) / variance
     for k in range(len(pulls)):
         pull, precision, own = pulls[k], pulls[k, most], products[k]
         doubt = of_shift / (1 + of_shift * precision * own[0, 0])
-        cost += math.log1p(of_shift * precision * own[0, 0]) / 2
+        volume *= 1 + of_shift * precision * own[0, 0]
+        if volume > _LARGE or k == len(pulls) - 1:  # one log serves many factors
+            cost, volume = cost + math.log(volume) / 2, 1.0
         evidence += pull[0] * pull[0] * doubt / 2
         for a in range(size):
             line, shrunk = information[row_start(a) :], precision * own[0, a] * doubt

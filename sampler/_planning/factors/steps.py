@@ -42,7 +42,8 @@ class Steps:
         )
         self.measurements = table.unbent()
         self.independent = self._fit(start)
-        cells = np.concatenate([self.measurements, self.independent.errors[table.n_points :]])
+        cells = np.concatenate([self.measurements, self.independent.errors()[table.n_points :]])
+        self._size = cells.size
         if d > 4 * _AXES:
             axes = np.array(
                 [directions.sharpened(a, cells) for a in directions.leading(cells, _AXES)]
@@ -59,7 +60,7 @@ class Steps:
     def _with_factors(self, fitted: Fitted) -> FactorEstimate:
         """More factors, along the main axes of what is left: those far above noise, or else one."""
         old, table = fitted.estimate, self.table
-        errors = fitted.errors / (fitted.errors.std(axis=1, keepdims=True) + 1e-6)
+        errors = fitted.errors() / (fitted.errors().std(axis=1, keepdims=True) + 1e-6)
         room = min(MOST_FACTORS, table.d - 1) - old.factors
         axes = directions.leading(errors, min(room, 4))
         roots = np.mean((axes @ errors) ** 2, axis=1)
@@ -126,21 +127,21 @@ class Steps:
         return self._fit(start, _TRIAL_STEPS, forced)
 
     def _each_from(self, parent: Fitted, starts: list[np.ndarray]) -> list[Fitted]:
-        return side_by_side(partial(self._from, parent), starts, parent.errors.size * 1e-7)
+        return side_by_side(partial(self._from, parent), starts, self._size * 1e-7)
 
     def _splits(self, parent: Fitted, count: int) -> list[np.ndarray]:
         """Probabilities with `count` components cut in two: the likeliest way, and the next."""
         labels = parent.probabilities.argmax(axis=0)
+        parts = parent.scores, parent.errors(), self.measurements
 
         def of_component(k: int) -> list[tuple[float, int, np.ndarray, np.ndarray]]:
             if len(rows := np.flatnonzero(labels == k)) < 2 * directions.LEAST_SIDE:
                 return []
-            parts = (parent.scores, parent.errors, self.measurements)
             along = directions.projections(*(each[:, rows] for each in parts))
             found = zip(along, *directions.best_cuts(along), strict=True)
             return [(gain, k, rows, cells > cut) for cells, cut, gain in found]
 
-        found = side_by_side(of_component, range(parent.estimate.size), parent.errors.size * 1e-8)
+        found = side_by_side(of_component, range(parent.estimate.size), self._size * 1e-8)
         cuts = sorted((cut for cuts in found for cut in cuts), key=lambda cut: -cut[0])
         options, used = [], list[tuple[int, np.ndarray]]()
         for _ in range(2):

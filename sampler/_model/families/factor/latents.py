@@ -22,7 +22,7 @@ from sampler._model.families.factor.filtering import (
     take_row,
 )
 from sampler._model.families.factor.layout import Places, places
-from sampler._model.families.factor.parameters import replace
+from sampler._model.families.factor.parameters import replace, replace_densities
 from sampler._model.families.family import Block
 from sampler._model.families.triangles import row_start
 from sampler._model.state import Parameters, Scratch, State, Workspace
@@ -223,6 +223,10 @@ def draw(
     old, latents = new[size * LANES :], new[2 * size * LANES :]
     cuts = latents[(d + q + 1) * LANES :]
     labels, inexact, width = load(work.lanes, 0), q > 0 and at.p < d, zeros() + 1.0
+    if q == 0 and at.p == d and not block.gaps:  # the latent values are the cells themselves
+        put(latents, d, _believed(at, room, components, size + DENSITY, labels) - 1e-30)
+        if replace_densities(block, state, rows, low, latents[d * LANES :]):
+            return
     if inexact:
         width += if_less(uniforms(rng), _WIDE_SHARE, _WIDE_SD - 1)
     odds = 0.0 - _propose(at, room, components, labels, width, np.bool_(False), rng, new)

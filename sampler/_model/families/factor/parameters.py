@@ -88,6 +88,24 @@ def replace(
             store(statistics, at, load(statistics, at) + (now * now - before * before))
 
 
+@inline
+def replace_densities(
+    block: Block, state: State, rows: np.ndarray, low: int, densities: np.ndarray
+) -> bool:
+    """`replace`, where there are no factors and only the densities change. It returns False at a
+    row that has no latent values yet."""
+    (start, stride), d = sums_of(block), block.sizes[0]
+    for lane in range(low, len(rows)):
+        row, place = np.uint32(rows[lane]), block.latent + d
+        now, before = np.float64(densities[lane]), np.float64(state.filled[row, place])
+        if before == 0:
+            return False
+        state.filled[row, place], sums = now, state.statistics[state.allocations[row], start:]
+        sums[d] += now - before
+        sums[stride + d] += now * now - before * before
+    return True
+
+
 @routine
 def log_likelihood(
     block: Block, prior: np.ndarray, statistics: np.ndarray, scratch: Scratch
