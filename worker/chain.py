@@ -32,7 +32,7 @@ def advance_chain(
 ) -> list[Ticket]:
     ticket, checkpoints = lease.ticket, context.broker.checkpoints
     assert job.target is not None
-    plan, workload, _ = context.workloads.get(job)
+    plan, workload, _, _ = context.workloads.get(job)
     state, source = _resume(context, ticket, position)
     start = 0 if state is None else int(state["iteration"])
     if start != position.iteration:

@@ -48,14 +48,13 @@ def review_job(context: Context, lease: Lease, job: StoredJob) -> list[Ticket]:
     """Every chain stands at the target: set a further one, or summarise."""
     database = context.database
     assert job.target is not None
-    plan, workload, _ = context.workloads.get(job)
+    plan, workload, table, _ = context.workloads.get(job)
     review = Review(workload, _chains(database, job), job.target, lease.check)
     if (target := review.next_target()) is not None:
         log("reviewed", job_id=job.id, target=target)
         return transitions.raise_target(database, lease.ticket, job, target)
 
     transitions.start_summary(database, lease.ticket)
-    table = StoredTable(database, job.owner, job.dataset_id)
     columns = table.columns(plan.shapes)
     described = table.columns(job.spec.select(table.info).described)
     summary = summarise(review, columns, described)

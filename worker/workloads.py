@@ -21,6 +21,7 @@ _EVICTION_SECONDS = 1.0
 class Prepared(NamedTuple):
     plan: Plan
     workload: Workload
+    table: StoredTable
     cells: int
 
 
@@ -44,7 +45,7 @@ class WorkloadCache:
         table = StoredTable(self._database, job.owner, job.dataset_id)
         cells = table.info.n_rows * len(shapes := plan.sampled_shapes)
         self._make_room(cells)
-        return Prepared(plan, prepare(table.columns(shapes), plan), cells)
+        return Prepared(plan, prepare(table.columns(shapes), plan), table, cells)
 
     def _make_room(self, cells: int) -> None:
         with self._lock:

@@ -190,7 +190,7 @@ def publish(parameters: Parameters) -> None:
     for k in range(values.shape[0]):
         for at in range(values.shape[1]):
             parameters.single[k, at] = values[k, at]
-        for at in range(values.shape[1]):
+        for at in range(len(parameters.across)):
             parameters.across[at, k] = values[k, at]
         for at in range(len(parameters.lines)):
             parameters.lines[at, k] = values[k, at]

@@ -57,7 +57,8 @@ class Parameters(NamedTuple):
 
     values: np.ndarray  # (K, P) float64
     single: np.ndarray  # (K, P) float32
-    across: np.ndarray  # (P, K padded to 8) float64, to score one row against many components
+    # To score one row against many components, where cells are nominal or gaps are sampled:
+    across: np.ndarray  # (P, K padded to 8) float64
     lines: np.ndarray  # (P, K padded to 16) the same in float32; empty unless gaps are sampled
 
 
@@ -106,10 +107,11 @@ class Workspace(NamedTuple):
 def new_parameters(mixture: Mixture, *shape: int) -> Parameters:
     """`shape` is the number of components, after that of draws if there are several."""
     (*draws, count), size = shape, mixture.n_parameters
+    by_row = mixture.imputes or bool(mixture.nominal.any())
     return Parameters(
         np.zeros((*shape, size)),
         np.zeros((*shape, size), np.float32),
-        aligned_zeros((*draws, size, padded(count, WIDE_LANES)), np.float64),
+        aligned_zeros((*draws, size * by_row, padded(count, WIDE_LANES)), np.float64),
         aligned_zeros((*draws, size * mixture.imputes, padded(count, LINE)), np.float32),
     )
 

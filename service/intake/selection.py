@@ -47,7 +47,9 @@ def check_selection(info: TableInfo, spec: JobSpec) -> list[Notice]:
     types = {shape.name: shape.type for shape in (*chosen.modelled, *chosen.described)}
     aside = set(chosen.set_aside)
     reported = [
-        column if column.name in aside else column.model_copy(update={"type": types[column.name]})
+        column
+        if column.name in aside or column.type == types[column.name]
+        else column.model_copy(update={"type": types[column.name]})
         for column in info.columns
         if column.name in aside or column.name in types
     ]

@@ -1,6 +1,7 @@
 """From the search's solution to the encodings, priors and start that the chains run with."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -52,9 +53,9 @@ def _start(estimate: FactorEstimate, kept: np.ndarray) -> dict[str, list]:
     return {"log_weight": np.log(estimate.weights).tolist(), **named}
 
 
-def _features(found: Solution, kept: np.ndarray) -> list[Feature]:
+def _features(found: Solution) -> list[Feature]:
     [block] = groups([encoding for encoding in found.encodings if encoding.margins])
-    return [feature for feature, keep in zip(block.features, kept, strict=True) if keep]
+    return block.features
 
 
 def one_cluster(
@@ -74,7 +75,7 @@ def hand_over(
     estimate = found.estimate
     kept = estimate.included | estimate.own_variances | estimate.loaded
     kept = kept if kept.any() else ~kept
-    features, pooled = _features(found, kept), estimate.weights @ estimate.variances
+    features, pooled = [*compress(_features(found), kept)], estimate.weights @ estimate.variances
     conjugate = all(
         has_levels(each.type) or (margin and not margin.binned) for _, each, margin in features
     )
@@ -93,7 +94,10 @@ def with_factors(found: Solution, kept: np.ndarray | None = None) -> Handover:
     """The factor family, for the `kept` features or for all."""
     estimate = found.estimate
     kept = np.ones(len(estimate.intercepts), bool) if kept is None else kept
-    features, pooled = _features(found, kept), estimate.weights @ estimate.variances
+    features, pooled = (
+        [*compress(every := _features(found), kept)],
+        estimate.weights @ estimate.variances,
+    )
     margins: dict[str, tuple] = {}
     for _, encoding, margin in features:
         margins[encoding.name] = (*margins.get(encoding.name, ()), margin)
@@ -103,7 +107,7 @@ def with_factors(found: Solution, kept: np.ndarray | None = None) -> Handover:
         )
         for each in found.encodings
     ]
-    binned = np.array([each.n_cells > 1 for each in _features(found, kept | True)])
+    binned = np.array([each.n_cells > 1 for each in every])
     floors = priors.least_variances(estimate.factors, binned)
     floors = np.minimum(floors, estimate.variances.min(axis=0))
     loadings = estimate.factors * estimate.loaded.sum() * (len(found.rows) > PILOT_ROWS)
