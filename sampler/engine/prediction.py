@@ -90,4 +90,5 @@ def predict(
     sums = mean_membership(
         arrangement.mixture(rows), new_sweep(rows).tiles, values, posterior["posterior/groups"]
     )
-    return pooled(sums, np.arange(sums.shape[1]), int(posterior["posterior/n_clusters"])), notices
+    membership = pooled(sums, np.arange(sums.shape[1]), int(posterior["posterior/n_clusters"]))
+    return membership.copy(), notices  # or it would keep the spare components' room too

@@ -5,7 +5,7 @@ In a long column, `numbers` may give way to two arrays:
     digits    (n,)  each value times 10 ** decimals, or the dtype's least value for NaN
     decimals  ()
 
-That is done only where dividing gives back every bit of every value.
+That is done only where dividing gives back every value exactly, though -0.0 comes back as 0.0.
 """
 
 import numpy as np
@@ -28,8 +28,7 @@ def _digits(numbers: np.ndarray, decimals: int, dtype: type[np.signedinteger]) -
     for at in range(0, len(numbers), _ROWS_AT_ONCE):
         part, own = numbers[at : at + _ROWS_AT_ONCE], digits[at : at + _ROWS_AT_ONCE]
         own[:] = np.fmax(np.rint(part * 10.0**decimals), np.iinfo(dtype).min)
-        differ = _values(own, decimals).view(np.int64) != part.view(np.int64)
-        if not np.isnan(part[differ]).all():
+        if not np.isnan(part[_values(own, decimals) != part]).all():
             return None
     return digits
 
