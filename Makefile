@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE  # without cached bytecode, each process takes 
 
 install: .venv/installed
 
-dev: .venv/dev-installed
+dev: .venv/dev-installed .venv/servers-installed
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "digmix needs Python 3.11 or later: run make PYTHON=python3.11")'
@@ -17,6 +17,10 @@ dev: .venv/dev-installed
 
 .venv/dev-installed: .venv/installed
 	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/servers-installed: tests/stack/install.sh | .venv/installed
+	tests/stack/install.sh "$(CURDIR)/.venv/servers"
 	touch $@
 
 serve: install

@@ -1,11 +1,16 @@
 """Real processes for the tests of the service, and the few calls that most of those tests make."""
 
 import json
+import os
+import sys
 import time
 
 import numpy as np
 
 PATIENCE = 240  # seconds; the first start compiles the kernels, perhaps on a busy machine
+
+# What `make dev` fetched. The services that the tests start inherit this path.
+os.environ["PATH"] += f"{os.pathsep}{sys.prefix}/servers/bin"
 
 
 def eventually(condition, timeout=PATIENCE):

@@ -46,6 +46,12 @@ def serve(tmp_path_factory):
         yield running
 
 
+@pytest.mark.skipif(not shutil.which("valkey-server"), reason="needs valkey-server on the path")
+def test_the_broker_on_the_path_comes_before_the_one_from_pip(serve):
+    programs = {Path(process.exe()) for process in serve.command.family()}
+    assert Path(shutil.which("valkey-server")).resolve() in programs
+
+
 def test_a_second_one_on_the_same_folder_or_port_says_so_and_exits(serve, tmp_path):
     same_folder = digmix("serve", "--port", 0, "--data-dir", serve.data_dir)
     same_port = digmix("serve", "--port", serve.url.rpartition(":")[2], "--data-dir", tmp_path)
