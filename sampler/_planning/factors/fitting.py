@@ -143,6 +143,13 @@ def fit(
     return best.fitted(table, order)
 
 
+def as_it_is(table: LatentTable, estimate: FactorEstimate) -> Fitted:
+    """A start for `settled`. It has taken no step, so nothing is charged for it yet."""
+    tiles = table.tiles(estimate.scale, table.in_order)
+    sums = expected(estimate, table.n_points, tiles, table.weights)
+    return _Step(estimate, 0.0, sums).fitted(table, table.in_order)
+
+
 def settled(table: LatentTable, fitted: Fitted, check: Check) -> Fitted:
     """More EM with the margins held, as the chains hold them, until the likelihood stops rising.
 

@@ -9,7 +9,7 @@ from sampler._model.encoding import Encoding, as_modelled
 from sampler._model.features import encode_cells, groups
 from sampler._planning.factors.columns import starting_encodings
 from sampler._planning.factors.estimate import FactorEstimate
-from sampler._planning.factors.fitting import Fitted, fit, settled
+from sampler._planning.factors.fitting import Fitted, as_it_is, fit, settled
 from sampler._planning.factors.joining import Clusters, join
 from sampler._planning.factors.ladder import Ladder
 from sampler._planning.factors.rare import find_rare
@@ -95,14 +95,25 @@ class Survey:
 
         points = self.ladder.table.n_points
         estimate, rare = find_rare(found.estimate, cells, n_rows, points, most, self._check)
-        others = ~np.isin(found.rows, np.concatenate([np.zeros(0), *rare]))
-        labels = [np.full(len(rows), size + at) for at, rows in enumerate(rare)]
-        return found._replace(
-            estimate=estimate,
-            clusters=[*found.clusters, *([size + at] for at in range(len(rare)))],
-            rows=np.concatenate([found.rows[others], *rare]),
-            labels=np.concatenate([found.labels[others], *labels]),
-        )
+        if not rare:
+            return found
+        clusters = [*found.clusters, *([size + at] for at in range(len(rare)))]
+        return self._refitted(estimate, clusters, np.unique(np.concatenate(rare)))
+
+    def _refitted(self, estimate: FactorEstimate, clusters: Clusters, rare: np.ndarray) -> Solution:
+        """A rare group's component was fitted with all else held still, which can leave it far
+        from the mode. Chains would then find their way there one by one, and disagree meanwhile."""
+        n_rows, sample = len(self._hashes), thinned(self._hashes, _FINISHING_ROWS)
+        is_rare = np.zeros(n_rows, bool)
+        is_rare[rare] = True
+        rows = np.concatenate([sample[~is_rare[sample]], rare[np.argsort(self._hashes[rare])]])
+        table = self._table(rows)
+        fitted = settled(table, as_it_is(table, estimate), self._check)
+        # The rare rows are all here, while each of the others stands for several.
+        others = (n_rows - len(rare)) / (len(rows) - len(rare))
+        sizes = fitted.probabilities @ np.where(is_rare[rows], 1.0, others) + 1e-3
+        estimate = fitted.estimate._replace(weights=sizes / sizes.sum())
+        return self._solution(fitted._replace(estimate=estimate), clusters, rows)
 
     def natural(self) -> Solution | None:
         """The clusters that the table holds; None if no column varies."""
