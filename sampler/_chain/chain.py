@@ -70,9 +70,8 @@ class Chain:
         mixture, n_rows = workload.mixture, workload.n_rows
         trace, scan = loop.new_trace(mixture, 0), loop.plain_scan(mixture, workload.sweep)
         placing = scan._replace(rebuild_interval=1)
-        if start := workload.plan.start:
-            named = {name: np.array([values], np.float64) for name, values in start.items()}
-            publish(state.parameters, workload.arrangement.values(named)[0])
+        if workload.plan.start:
+            publish(state.parameters, workload.start_values())
             loop.iterate(mixture, state, placing, 1, 1, trace, self._work)
             if init == "auto":
                 return

@@ -8,7 +8,8 @@ from scipy.special import softmax
 from sampler._chain.membership import evaluate
 from sampler._chain.scans import homes, shortlists, systematic
 from sampler._chain.workload import Workload
-from sampler._model.state import SIZE, State, Workspace, new_homes
+from sampler._model.mixture import publish
+from sampler._model.state import SIZE, State, Workspace, new_homes, new_parameters, new_workspace
 from sampler._simd.lanes import LANES
 
 _READINGS = 8  # over the second half of the time up to a sorting
@@ -27,6 +28,20 @@ class Order(NamedTuple):
     lists: np.ndarray = np.zeros(0, np.uint32)  # each row's shortlist
     homes: np.ndarray = new_homes(0)
     weights: np.ndarray = np.zeros(0)  # that the homes were made for
+
+
+def _doubt(probabilities: np.ndarray) -> np.ndarray:
+    return 1 - np.einsum("ki,ki->i", probabilities, probabilities)
+
+
+def _tiers_pay(workload: Workload) -> bool:
+    """Judged at the plan's start, so that all chains decide alike. Tiers widen the spread of the
+    CLL, so chains with and without them would fail R-hat however long they ran."""
+    mixture, size, tiles = workload.mixture, workload.components, workload.sweep.tiles
+    publish(parameters := new_parameters(mixture, size), workload.start_values())
+    sample = np.ascontiguousarray(tiles[:: -(-len(tiles) // _TILES_AT_ONCE)])
+    probabilities, _ = evaluate(mixture, parameters, sample, new_workspace(mixture, size))
+    return bool(systematic.choose_tiers(_doubt(probabilities)[: workload.n_rows]).any())
 
 
 class Doubts:
@@ -59,7 +74,7 @@ class Doubts:
         for at in range(0, len(tiles), _TILES_AT_ONCE):
             chunk = tiles[at : at + _TILES_AT_ONCE]
             p, density = evaluate(self._workload.mixture, state.parameters, chunk, work)
-            doubts.append(1 - np.einsum("ki,ki->i", p, p))
+            doubts.append(_doubt(p))
             densities.append(density)
             if len(held := self._homes[at * LANES :][: p.shape[1]]):
                 held[:] = np.einsum("k,ki->i", labels, p[:, : len(held)] > _AT_HOME)
@@ -82,7 +97,8 @@ class Doubts:
                 homes=homes.choose_homes(self._homes, means, least),
                 weights=state.statistics[:, SIZE] / len(means),
             )
-        tiers = np.minimum(systematic.choose_tiers(means), _LAST_TIER_WITH_LATENTS)
+        last = _LAST_TIER_WITH_LATENTS if _tiers_pay(self._workload) else 0
+        tiers = np.minimum(systematic.choose_tiers(means, least_gain=0), last)
         if final and len(self.lists):
             return Order(tiers, shortlists.pooled(self.lists, tiers, self._workload.components))
         return Order(tiers)

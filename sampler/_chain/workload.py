@@ -33,6 +33,11 @@ class Workload:
         """The rows in the table's order."""
         return new_sweep(self.mixture.rows)
 
+    def start_values(self) -> np.ndarray:
+        """The (K, P) parameters of a plan that has a `start`."""
+        named = {name: np.array([values], np.float64) for name, values in self.plan.start.items()}
+        return self.arrangement.values(named)[0]
+
     def draws_by(self, iteration: np.ndarray | int) -> np.ndarray:
         """How many draws a chain has kept after its warm-up, up to and with `iteration`."""
         return np.asarray(iteration) // self.thin - self.warmup // self.thin

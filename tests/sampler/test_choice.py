@@ -12,6 +12,7 @@ from benchmarks.cohorts import cohort
 from sampler import Column, ModelSpec, SamplerSpec, SpecError, fit
 from sampler._planning.factors.columns import _zigzags
 from sampler._planning.factors.estimate import FactorEstimate
+from sampler._planning.factors.fitting import as_it_is, settled
 from sampler._planning.factors.joining import only_patches
 from sampler._planning.pilot import Pilot
 from sampler._planning.planner import _Screen
@@ -112,6 +113,27 @@ def test_a_group_too_rare_for_the_pilot_rows():
     rows, labels = synthetic.with_rare_group(60_000, 30, np.random.default_rng(0))
     run = fit(rows, sampler=QUICK)
     assert np.array_equal(run.allocations() == 4, labels == 3)
+
+
+def with_a_wide_rare_group(n_rows, rare):
+    rng = np.random.default_rng(0)
+    rows, labels = synthetic.with_rare_group(n_rows, rare, rng)
+    factors = rng.normal(size=(n_rows, 2)) * np.where(labels == 3, 1.5, 0.5)[:, None]
+    survey = _Screen(as_columns(rows + factors @ rng.normal(size=(2, 8))), keep_going).survey()
+    found = survey.natural()
+    assert found.estimate.size == survey.ladder.best().estimate.size + 1
+    return survey, found
+
+
+def test_the_search_ends_at_a_mode_when_it_has_added_a_rare_group():
+    survey, found = with_a_wide_rare_group(10_000, 20)
+    start = as_it_is(table := survey._table(found.rows), found.estimate)
+    assert settled(table, start, keep_going).likelihood < start.likelihood + 1
+
+
+def test_a_rare_group_keeps_its_share_although_all_its_rows_are_in_the_refit():
+    _, found = with_a_wide_rare_group(40_000, 60)
+    assert found.estimate.weights[-1] * 40_000 == pytest.approx(60, abs=3)
 
 
 def test_a_few_rows_of_a_tail_are_no_cluster():

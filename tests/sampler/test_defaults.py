@@ -37,6 +37,20 @@ def test_the_scan_is_frozen_only_where_that_pays():
         assert not choose_tiers(no_gain).any()
 
 
+def test_chains_agree_on_whether_tiers_pay():
+    """A bisection for the distance at which they begin to, where chance could part the chains."""
+    near, far = 3.0, 4.0
+    for _ in range(8):
+        rng, distance = np.random.default_rng(0), (near + far) / 2
+        rows = rng.normal(size=(4000, 6)) + rng.normal(size=(4000, 1))
+        rows[::2, :4] += distance * np.array([1, -1, 1, -1]) / 2
+        run = fit(rows, sampler=SamplerSpec(seed=1, chains=8, iterations=60))
+        tiered = {chain.updated_share < 1 for chain in run.diagnostics.chains}
+        assert len(tiered) == 1
+        near, far = (near, distance) if tiered == {True} else (distance, far)
+    assert 3 < near < far < 4
+
+
 def test_homes_are_taken_only_where_that_pays_and_no_row_is_left_unvisited():
     doubt, labels = 0.5 * np.geomspace(1, 1e-12, 50_000), np.arange(50_000) % 3
     home, rate = choose_homes(labels, doubt, 0.25 * (labels == 2))[:, :50_000]

@@ -48,8 +48,8 @@ def new_sweep(rows: np.ndarray, tiers: np.ndarray | None = None, *keys: np.ndarr
     return Sweep(order, tiles, np.cumsum([0, *sizes], dtype=np.int64))
 
 
-def choose_tiers(doubt: np.ndarray) -> np.ndarray:
-    """Each row's tier, from its mean 1 - sum(p^2).
+def choose_tiers(doubt: np.ndarray, least_gain: float = _WORTHWHILE_GAIN) -> np.ndarray:
+    """Each row's tier, from its mean 1 - sum(p^2). All are 0 unless tiers gain that much.
 
     A row's share v of a quantity's variance decorrelates only when the row is visited. Visiting it
     once in R iterations therefore adds about v (R - 1) to the autocorrelation time. That time,
@@ -65,7 +65,7 @@ def choose_tiers(doubt: np.ndarray) -> np.ndarray:
     options = np.clip(np.log2(constants / shares.max(axis=0)) / 2, 0, _LAST_TIER).round()
     cost = _OVERHEAD_ROWS + 0.5**options @ counts
     time = 1 + ((2**options - 1) @ (shares * counts).T).max(axis=1)
-    if (cost * time).min() * _WORTHWHILE_GAIN > _OVERHEAD_ROWS + len(doubt):
+    if (cost * time).min() * least_gain > _OVERHEAD_ROWS + len(doubt):
         return np.zeros(len(doubt), np.uint8)
     return options[(cost * time).argmin()].astype(np.uint8)[bins]
 
