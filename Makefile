@@ -35,7 +35,7 @@ test-docker: dev
 test-installs: dev
 	$(BIN)/pytest tests/packaging/check_installs.py
 
-lint: dev
+lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -3,7 +3,8 @@
     python -m benchmarks.panel FOLDER
 
 It gives the adjusted Rand index (ARI) with the number of clusters unknown and given, the agreement
-with a run on shuffled rows under another seed, and how often a single class gives one cluster.
+with a run on shuffled rows under another seed, how a run on three quarters of the rows compares,
+and how often a single class gives one cluster.
 """
 
 import argparse
@@ -42,13 +43,15 @@ def smaller_classes(table: Labelled) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    names = "ARI", "ARI, number given", "same number again", "ARI between runs"
-    print(f"| table | clusters | {' | '.join(names)} | largest class |\n|{'---|' * 7}")
+    names: tuple[str, ...] = "ARI", "ARI, number given", "same number again", "ARI between runs"
+    names += "same number in a part", "one population in just one of the two"
+    print(f"| table | clusters | {' | '.join(names)} | largest class |\n|{'---|' * 9}")
     figures, held_out, verdicts, smaller = [], [], [], []
     for table in panel_tables(parser.parse_args().folder):
         first, given = _fit(table.columns), _fit(table.columns, table.classes)
         order = np.random.default_rng(2).permutation(len(table.labels))
         again = _fit(subset(table.columns, order), seed=2)
+        part = _fit(subset(table.columns, order[: len(order) * 3 // 4])).result.n_clusters
         held_out.append(table.held_out)
         figures.append(
             [
@@ -56,6 +59,8 @@ def main() -> None:
                 adjusted_rand_score(table.labels, given.allocations()),
                 first.result.n_clusters == again.result.n_clusters,
                 adjusted_rand_score(first.allocations()[order], again.allocations()),
+                first.result.n_clusters == part,
+                (first.result.n_clusters == 1) != (part == 1),
             ]
         )
         rows, verdict = np.flatnonzero(table.labels == np.bincount(table.labels).argmax()), ""

@@ -66,7 +66,7 @@ def _choice(survey: Survey, natural: Solution | None) -> Choice | None:
     ]
     sequel = []
     if rare := size - survey.ladder.best().estimate.size:
-        sequel.append(f"Scoring every row showed {rare} more, too rare for the pilot rows to hold.")
+        sequel.append(f"Scoring every row showed {rare} more, which the pilot rows had not.")
     if count == 1 and (name := survey.followed()):
         sequel.append(f"They mostly follow the column {name!r}, so they make 1 cluster.")
     elif count < size:

@@ -144,7 +144,7 @@ def fit(
 
 
 def as_it_is(table: LatentTable, estimate: FactorEstimate) -> Fitted:
-    """A start for `settled`. It has taken no step, so nothing is charged for it yet."""
+    """The rows under an estimate. No step is taken, so nothing is charged for its parameters."""
     tiles = table.tiles(estimate.scale, table.in_order)
     sums = expected(estimate, table.n_points, tiles, table.weights)
     return _Step(estimate, 0.0, sums).fitted(table, table.in_order)

@@ -19,6 +19,7 @@ from sampler.contract import MAX_COMPONENTS, MOST_CHOSEN_COMPONENTS, Check, Colu
 
 PILOT_ROWS = 2000
 _FINISHING_ROWS, _FINISHING_STEPS, _FINISHED = 10_000, 90, 0.3
+_WEIGHING_STEPS = 3
 
 
 class Solution(NamedTuple):
@@ -110,10 +111,11 @@ class Survey:
         table = self._table(rows)
         fitted = settled(table, as_it_is(table, estimate), self._check)
         # The rare rows are all here, while each of the others stands for several.
-        others = (n_rows - len(rare)) / (len(rows) - len(rare))
-        sizes = fitted.probabilities @ np.where(is_rare[rows], 1.0, others) + 1e-3
-        estimate = fitted.estimate._replace(weights=sizes / sizes.sum())
-        return self._solution(fitted._replace(estimate=estimate), clusters, rows)
+        counts = np.where(is_rare[rows], 1.0, (n_rows - len(rare)) / (len(rows) - len(rare)))
+        for _ in range(_WEIGHING_STEPS):
+            sizes = fitted.probabilities @ counts + 1e-3
+            fitted = as_it_is(table, fitted.estimate._replace(weights=sizes / sizes.sum()))
+        return self._solution(fitted, clusters, rows)
 
     def natural(self) -> Solution | None:
         """The clusters that the table holds; None if no column varies."""
