@@ -117,6 +117,8 @@ def fit(
 
     The `describe` columns take no part in the fit, and are summarised by cluster.
     """
+    from threadpoolctl import threadpool_limits
+
     from sampler import engine  # Numba takes a second to import, and a spec does not need it
 
     columns = as_columns(data, frame_names(data))
@@ -125,5 +127,6 @@ def fit(
         raise SpecError("describe", "The described columns must have as many rows as the data.")
     if not engine.is_compiled():
         engine.compile_kernels()
-    plan = engine.make_plan(columns, model or ModelSpec(), sampler or SamplerSpec())
-    return Fit(plan, engine.run(columns, described, plan))
+    with threadpool_limits(1, "blas"):  # as in a worker: its rounding depends on its threads
+        plan = engine.make_plan(columns, model or ModelSpec(), sampler or SamplerSpec())
+        return Fit(plan, engine.run(columns, described, plan))

@@ -75,7 +75,7 @@ def _score(
 
 def _normal_scores(halves: np.ndarray) -> np.ndarray:
     """Those of the values, and those of the values folded at their median."""
-    flat = halves.reshape(len(halves), -1)
+    flat = np.ascontiguousarray(halves).reshape(len(halves), -1)
     size, scores = flat.shape[1], np.empty((2, *flat.shape))
     room = np.empty(size + 2), np.empty(size), np.empty(size, np.int32)
     _score(flat, in_order(flat), _scores_by_doubled_rank(size), scores, *room)

@@ -40,6 +40,13 @@ def test_the_figures_agree_with_arviz(name):
         assert ours[key][0] == pytest.approx(float(expected), rel=1e-6), key
 
 
+def test_the_figures_do_not_depend_on_how_the_draws_lie_in_memory():
+    by_draw = autoregressive(0.5, (4, 300, 3))
+    turned = by_draw.transpose(2, 0, 1)
+    for key, figures in convergence.mixing(turned).items():
+        assert figures == pytest.approx(convergence.mixing(turned.copy())[key])
+
+
 def test_geweke_is_a_z_score_that_sees_a_drift():
     steady = autoregressive(0.5, (400, 1, 2000))
     assert convergence.precision(steady)["geweke"].std() == pytest.approx(1, abs=0.2)

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from benchmarks import synthetic
 from sampler import DigSpec, ModelSpec, SamplerSpec, fit
@@ -137,3 +138,13 @@ def test_missing_segments_and_later_formats_are_refused():
     ]:
         with pytest.raises(ValueError, match=cause):
             summarise(Review(workload, [broken], 30), columns, [])
+
+
+def test_a_fit_does_not_depend_on_the_threads_of_the_linear_algebra():
+    rng, traces = np.random.default_rng(0), []
+    rows, _ = synthetic.blobs(2000, 60, 3, 0.7, rng)
+    rows += rng.normal(size=(2000, 2)) @ rng.normal(size=(2, 60))
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            traces.append(fit(rows, sampler=SamplerSpec(seed=1, chains=1, iterations=20)).traces)
+    assert np.array_equal(traces[0]["cll"], traces[1]["cll"])
