@@ -16,5 +16,6 @@ else
 fi
 command -v valkey-server >/dev/null || wanted="$wanted valkey-server"
 if [ -n "$wanted" ] && command -v micromamba >/dev/null; then
-    micromamba create --quiet --yes --prefix "$1" --override-channels -c conda-forge $wanted
+    micromamba create --quiet --yes --prefix "$1" --override-channels -c conda-forge $wanted ||
+        [ "$wanted" = " valkey-server" ]  # for which pip's copy can stand in
 fi
